@@ -21,11 +21,11 @@ from plain import (
 
 import bifactor_sklearn as bf
 from bifactor_sklearn.datasets import load_holzinger_swineford, load_icar, make_bifactor
-from bifactor_sklearn.linear.alm import ExactProblem
 from bifactor_sklearn.linear.discrepancy import MaximumLikelihood, make_discrepancy
-from bifactor_sklearn.linear.proposals import Proposer
-from bifactor_sklearn.linear.sweeps import sweep
-from bifactor_sklearn.linear.tree import Tree
+from bifactor_sklearn.partitions.alm import ExactProblem
+from bifactor_sklearn.partitions.proposals import Proposer
+from bifactor_sklearn.partitions.sweeps import sweep
+from bifactor_sklearn.partitions.tree import Tree
 
 TESTS = load_holzinger_swineford()
 R = THURSTONE.to_numpy()

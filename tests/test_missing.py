@@ -8,7 +8,7 @@ from scipy.stats import multivariate_normal
 import bifactor_sklearn as bf
 from bifactor_sklearn.datasets import make_bifactor
 from bifactor_sklearn.inputs.moments import saturated_moments
-from bifactor_sklearn.linear.gaussian import FullInformation
+from bifactor_sklearn.linear.incomplete import FullInformation
 
 
 def row_logs(values, mean, covariance):

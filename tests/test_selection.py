@@ -10,8 +10,8 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 import bifactor_sklearn as bf
 from bifactor_sklearn.datasets import load_icar, make_bifactor
-from bifactor_sklearn.linear.counting import null_correlations
-from bifactor_sklearn.linear.tree import Tree
+from bifactor_sklearn.partitions.counting import null_correlations
+from bifactor_sklearn.partitions.tree import Tree
 from bifactor_sklearn.selection.bootstrap import limits
 
 GROUPS = SURVEY.item_groups

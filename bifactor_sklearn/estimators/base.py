@@ -19,7 +19,6 @@ from ..inputs.groups import factor_names, read_counts
 from ..inputs.parameters import check_between, check_count, check_option, draw_seed, is_count
 from ..inputs.table import read_table
 from ..linear.exact import free_pattern
-from ..linear.gaussian import Posterior
 from ..optimize import Starts
 from ..report.diagnostics import UNSOUND_ERRORS
 from ..report.errors import StandardErrors
@@ -27,6 +26,7 @@ from ..report.reliability import Scale
 from ..report.statistics import information_criteria, statistics_table
 from ..report.summary import Summary
 from ..rotation.solutions import SALIENT, Arrangement, by_group
+from ..scoring.posterior import Posterior
 
 E = TypeVar("E", bound="BifactorEstimator")
 

@@ -16,10 +16,10 @@ from ..irt.likelihood import MarginalLikelihood
 from ..irt.limited import MOST_STATISTICS, Margins, limited_information
 from ..irt.parametrization import Parametrization
 from ..irt.quadrature import Grid
-from ..linear.gaussian import Posterior
 from ..report.diagnostics import LEARNED_STRUCTURE
 from ..report.errors import StandardErrors
 from ..report.statistics import chi_square_indices, root_mean_square
+from ..scoring.posterior import Posterior
 from .base import BifactorEstimator
 
 SCORING_ROWS = 2**14

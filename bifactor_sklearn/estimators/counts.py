@@ -11,7 +11,7 @@ from .._arrays import Array
 from .._findings import Finding, listing
 from ..inputs.groups import MAX_GROUPS, read_counts
 from ..inputs.parameters import is_count
-from ..linear.counting import count_groups
+from ..partitions.counting import count_groups
 from ..report.diagnostics import INADMISSIBLE
 from ..report.statistics import information_criteria
 from .base import BifactorEstimator

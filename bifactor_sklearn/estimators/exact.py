@@ -6,7 +6,7 @@ from ..inputs.answers import Answers
 from ..inputs.parameters import check_flag
 from ..linear.exact import most_groups
 from ..linear.sample import Sample
-from ..linear.tree import Tree
+from ..partitions.tree import Tree
 from ._docs import documented
 from .structured import LearnedStructureEstimator
 

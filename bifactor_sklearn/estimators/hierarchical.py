@@ -10,7 +10,7 @@ from ..inputs.answers import Answers
 from ..inputs.groups import MAX_GROUPS
 from ..inputs.parameters import is_count
 from ..linear.sample import Sample
-from ..linear.tree import Tree
+from ..partitions.tree import Tree
 from ..rotation.solutions import Arrangement
 from ._docs import documented
 from .structured import LearnedStructureEstimator

@@ -15,14 +15,16 @@ from ..inputs.categories import MAX_CATEGORIES, padded, require_ordinal, within_
 from ..inputs.matrices import read_covariance
 from ..inputs.parameters import check_option
 from ..linear.discrepancy import METHODS
-from ..linear.gaussian import FullInformation, Posterior, gaussian_posterior
+from ..linear.incomplete import FullInformation
 from ..linear.information import Tangents, least_squares_statistics
-from ..linear.pattern import pattern_posterior
 from ..linear.sample import POLYCHORIC, Sample
 from ..linear.structure import Fits
 from ..report import diagnostics
 from ..report.errors import StandardErrors
 from ..report.statistics import chi_square_indices, root_mean_square
+from ..scoring.gaussian import gaussian_posterior
+from ..scoring.pattern import pattern_posterior
+from ..scoring.posterior import Posterior
 from .base import BifactorEstimator
 from .counts import fit_counts
 

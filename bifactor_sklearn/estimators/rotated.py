@@ -10,7 +10,7 @@ from .._arrays import Array
 from .._findings import Finding, announce
 from ..inputs.parameters import check_between, check_count, check_flag, is_count
 from ..linear.extraction import extract
-from ..linear.gaussian import FullInformation
+from ..linear.incomplete import FullInformation
 from ..linear.information import Tangents
 from ..linear.sample import Sample
 from ..linear.structure import Fits

@@ -7,13 +7,14 @@ import numpy as np
 from .._arrays import Array
 from .._findings import Finding
 from ..inputs.parameters import check_between, check_count, check_flag
-from ..linear.exact import balance_pairs, deepest_factor, fit_pattern, learn_partitions
-from ..linear.gaussian import FullInformation
+from ..linear.exact import balance_pairs, deepest_factor, fit_pattern
+from ..linear.incomplete import FullInformation
 from ..linear.information import Tangents
 from ..linear.sample import Sample
 from ..linear.structure import Fits
-from ..linear.tree import Tree
 from ..optimize import Schedule
+from ..partitions.learning import learn_partitions
+from ..partitions.tree import Tree
 from ..report import diagnostics
 from ..rotation.solutions import Arrangement, Solution, exact_solution
 from .linear import LinearEstimator

@@ -7,8 +7,8 @@ from scipy.linalg import cho_factor, cho_solve
 
 from .._arrays import Array, inner
 from .._workers import Workers
-from ..linear.gaussian import Posterior
 from ..optimize import Minima, Preconditioner, Starts, minimize
+from ..scoring.posterior import Posterior
 from .items import LINKS, Items
 from .likelihood import MarginalLikelihood
 from .parametrization import Parametrization

@@ -7,10 +7,10 @@ import numpy as np
 from .._arrays import Array
 from ..linear.discrepancy import make_discrepancy
 from ..linear.exact import fit_pattern, free_pattern
-from ..linear.search import THOROUGH, PartitionSearch
 from ..linear.structure import Fits
-from ..linear.tree import Tree
 from ..optimize import Starts
+from ..partitions.search import THOROUGH, PartitionSearch
+from ..partitions.tree import Tree
 from .fitting import Calibration, Responses
 
 MIN_GROUP_SIZE = 3

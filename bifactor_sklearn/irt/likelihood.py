@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 
 from .._arrays import Array, blocks, unique_rows
 from .._workers import Workers
-from ..linear.gaussian import Posterior
+from ..scoring.posterior import Posterior
 from .items import Items, category_curves
 from .quadrature import Grid
 

@@ -1,1 +1,1 @@
-"""Linear factor models: discrepancies, extraction, exact structures and scores."""
+"""Fitting linear factor models: samples, discrepancies, extraction, given patterns and their information."""

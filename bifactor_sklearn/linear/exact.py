@@ -1,37 +1,17 @@
-"""Fit exact structures, given or learned."""
-
-from dataclasses import dataclass, replace
+"""Patterns of exact zeros: what they can identify, and their fit."""
 
 import numpy as np
 
 from .._arrays import Array, invert
-from ..optimize import Preconditioner, Schedule, Starts
-from .alm import run_alm
+from ..optimize import Preconditioner, Starts
 from .discrepancy import LOWEST_UNIQUENESS, Discrepancy, MaximumLikelihood, from_uniquenesses
 from .information import Tangents
-from .proposals import confirmatory_start, scattered_starts
-from .sample import Sample
-from .search import THOROUGH, PartitionSearch
+from .starting import confirmatory_start, scattered_starts
 from .structure import Fits, Structure
-from .tree import Tree
 
-# Steps allowed to each inner problem of the augmented Lagrangian; later rounds take up where it stops.
-INNER_STEPS = 200
-# With more incomplete rows than this, only the leading partitions are refitted to the rows.
-MANY_GAPS, LEADERS = 5000, 3
 # Extra starts of a given pattern go only far enough to show whether they beat the first.
 SCOUTING_TOL, SCOUTING_STEPS = 3e-4, 150
 SCORING_ITEMS = 60
-
-
-@dataclass
-class Partitions:
-    """The best distinct partitions, best first."""
-
-    fits: Fits
-    free: Array  # (n, J, K) which loadings are free
-    counts: list[int]
-    feasible_share: float  # of the augmented Lagrangian's starts
 
 
 def most_groups(n_items: int, oblique: bool, min_size: int) -> int:
@@ -108,24 +88,6 @@ def _is_clear(fit: Fits, free: Array) -> bool:
         and fit.psi.min() > 0.05
         and np.linalg.eigvalsh(fit.correlation[0])[0] > 0.1
     )
-
-
-def learn_partitions(
-    sample: Sample, tree: Tree, oblique: bool, min_size: int, refine: bool, schedule: Schedule, starts: Starts
-) -> Partitions:
-    rng = np.random.default_rng(starts.seed)
-    inner = replace(starts, max_iter=min(starts.max_iter, INNER_STEPS))
-    ends = run_alm(sample.discrepancy, tree, oblique, schedule, inner, rng)
-    search = PartitionSearch(sample.discrepancy, tree, oblique, min_size, rng)
-    search.adopt(ends.take(ends.converged) if ends.converged.any() else ends, repair=refine)
-    if refine:
-        search.refine(THOROUGH, starts.workers)
-    search.finish(starts.tol, starts.max_iter)
-    kept = slice(LEADERS if sample.gaps is not None and sample.gaps.n_incomplete > MANY_GAPS else None)
-    free = tree.membership[search.labels[kept]]
-    fits = sample.finish(search.pool.take(kept), free, oblique, starts.tol, starts.max_iter)
-    order, counts = np.argsort(fits.value, kind="stable"), search.counts()
-    return Partitions(fits.take(order), free[order], [counts[i] for i in order], float(ends.converged.mean()))
 
 
 def balance_pairs(loadings: Array, psi: Array, free: Array) -> None:

@@ -7,7 +7,7 @@ products of such derivatives is a sum of products of inner products.
 import numpy as np
 
 from .._arrays import Array, blocks, delta_errors, transpose
-from .gaussian import FullInformation
+from .incomplete import FullInformation
 
 
 class Tangents:

@@ -11,8 +11,9 @@ from ..inputs.answers import Answers
 from ..inputs.categories import encode, require_ordinal
 from ..inputs.moments import pairwise_moments, saturated_moments, weighted_moments
 from ..inputs.polychoric import polychorics
+from ..scoring.gaussian import LOG_TWO_PI
 from .discrepancy import Discrepancy, MaximumLikelihood, make_discrepancy
-from .gaussian import LOG_TWO_PI, FullInformation
+from .incomplete import FullInformation
 from .structure import Fits, Structure
 
 SINGULAR = 1e-9

@@ -16,7 +16,7 @@ from ..inputs.matrices import read_covariance, unpaired_finding
 from ..inputs.moments import pairwise_moments
 from ..inputs.parameters import check_between, check_count, check_option, draw_seed
 from ..inputs.polychoric import polychorics
-from ..linear.counting import n_above, null_correlations
+from ..partitions.counting import n_above, null_correlations
 
 # Correlations of shuffled columns shrink as the root of the sample size, so this many rows stand in for more.
 SHUFFLED_ROWS = 5000

@@ -9,9 +9,9 @@ import numpy as np
 from .._arrays import Array, unique_rows
 from .._workers import Workers
 from ..inputs.matrices import make_definite
-from .discrepancy import Discrepancy, ObservedLeastSquares
+from ..linear.discrepancy import Discrepancy, ObservedLeastSquares
+from ..linear.structure import Fits, Structure
 from .proposals import Proposer
-from .structure import Fits, Structure
 from .sweeps import sweep
 from .tree import Tree
 

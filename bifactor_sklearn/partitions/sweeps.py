@@ -8,8 +8,8 @@ posterior means of the factors along that leaf's path.
 import numpy as np
 
 from .._arrays import Array, apply, diagonal, inner, invert, standardize, transpose
-from .discrepancy import LOWEST_UNIQUENESS
-from .structure import Fits
+from ..linear.discrepancy import LOWEST_UNIQUENESS
+from ..linear.structure import Fits
 from .tree import Tree
 
 # Keeps the regression regular when a group factor's posterior mean is nearly a multiple of the general factor's.

@@ -13,7 +13,8 @@ from scipy.special import chdtri, log_ndtr, ndtr, ndtri
 from .._arrays import Array, blocks, diagonal, inner, square_root, transpose, unique_rows
 from .._workers import Workers
 from ..inputs.categories import edges
-from .gaussian import LOG_TWO_PI, Posterior
+from .gaussian import LOG_TWO_PI
+from .posterior import Posterior
 
 # Items that are nearly free of error cut the posterior off sharply, and need more points.
 POINTS, SHARP_POINTS, SHARP_UNIQUENESS = 512, 2048, 0.05

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.spatial.distance import squareform
 
-from .._arrays import Array, diagonal, inner, transpose
-from .structure import Fits
+from .._arrays import Array, diagonal, transpose
+from ..linear.starting import starting_values
+from ..linear.structure import Fits
 from .tree import Tree
 
 
@@ -102,41 +103,3 @@ def _cosines(axes: Array) -> Array:
     cosines = np.minimum(np.abs(unit @ unit.T), 1.0)
     np.fill_diagonal(cosines, 1.0)
     return cosines
-
-
-def starting_values(sample: Array, free: Array, general: Array, rng: np.random.Generator) -> Fits:
-    """For patterns (b, J, K) and general loadings (b, J): each other factor is its items' main residual axis."""
-    column = general[:, :, None]
-    axes = (column + 0.2 * rng.standard_normal(free.shape)) * free
-    for _ in range(8):
-        # The residual matrix, with half its diagonal taken to be noise, is never formed.
-        axes = (sample @ axes - column * (transpose(column) @ axes) - (1 - column * column) / 2 * axes) * free
-        lengths = np.sqrt(np.einsum("bjk,bjk->bk", axes, axes))[:, None, :] + 1e-12
-        axes /= lengths
-    loadings = (
-        np.clip(axes * np.sqrt(0.7 * lengths), -0.7, 0.7) / np.sqrt(np.maximum(free.sum(axis=2) - 1, 1))[..., None]
-    )
-    loadings[:, :, 0] = general
-    return Fits.guess(loadings, np.maximum(1 - inner(loadings, loadings), 0.15))
-
-
-def _first_axis(sample: Array) -> Array:
-    axis = sample[np.abs(sample).sum(axis=1).argmax()]
-    for _ in range(12):
-        axis = sample @ (axis / np.sqrt(axis @ axis))
-    return 0.85 * axis / (axis @ axis) ** 0.25
-
-
-def confirmatory_start(sample: Array, free: Array, rng: np.random.Generator) -> Fits:
-    """A start for one pattern (J, K), with the general factor on the first principal axis."""
-    return starting_values(sample, free[None], _first_axis(sample)[None], rng)
-
-
-def scattered_starts(sample: Array, free: Array, n: int, rng: np.random.Generator) -> Fits:
-    """Starts whose general factor leans toward some groups and away from others; half have random groups."""
-    leaning = rng.uniform(-0.5, 0.25, (n, free.shape[1] - 1)) @ free[:, 1:].T
-    general = np.clip(_first_axis(sample) * (1 + leaning + rng.uniform(-0.3, 0.3, leaning.shape)), -0.9, 0.9)
-    starts = starting_values(sample, np.broadcast_to(free, (n, *free.shape)), general, rng)
-    blind = starts.loadings[1::2, :, 1:]
-    blind[...] = rng.normal(0, 0.3, blind.shape) * free[:, 1:]
-    return starts

@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 
 from .._arrays import Array, inner
+from ..linear.discrepancy import Discrepancy, to_uniquenesses
+from ..linear.structure import Fits, Structure
 from ..optimize import Schedule, Starts, augmented_lagrangian, multistart
-from .discrepancy import Discrepancy, to_uniquenesses
-from .structure import Fits, Structure
 from .tree import Tree
 
 ROOT_TWO = np.sqrt(2.0)

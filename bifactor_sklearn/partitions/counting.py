@@ -7,9 +7,9 @@ import numpy as np
 
 from .._arrays import Array, standardize
 from ..inputs import matrices
-from .discrepancy import make_discrepancy
-from .exact import most_groups
-from .extraction import extract
+from ..linear.discrepancy import make_discrepancy
+from ..linear.exact import most_groups
+from ..linear.extraction import extract
 from .search import QUICK, PartitionSearch
 from .tree import Tree
 

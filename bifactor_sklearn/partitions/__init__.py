@@ -1,0 +1,1 @@
+"""Learning which group each item is in, and how many groups there are."""

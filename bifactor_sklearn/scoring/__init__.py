@@ -1,0 +1,1 @@
+"""Likelihoods and factor scores of individual rows under a linear model."""
