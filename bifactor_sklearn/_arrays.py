@@ -109,16 +109,32 @@ def square_root(correlation: Array) -> Array:
     return vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :]
 
 
-def raise_eigenvalues(matrix: Array, lowest: float) -> Array:
-    """A symmetric matrix with its eigenvalues below `lowest` raised to that."""
-    values, vectors = np.linalg.eigh(matrix)
-    return (vectors * np.maximum(values, lowest)) @ vectors.T
+class Symmetric:
+    """A symmetric matrix that is decomposed at most once, however many steps of a fit need its eigenvalues."""
 
+    def __init__(self, matrix: Array) -> None:
+        self.matrix = matrix
+        self._found: tuple[Array, Array] | None = None
 
-def inverse_diagonal(matrix: Array, lowest: float) -> Array:
-    """The diagonal of the inverse of ``raise_eigenvalues(matrix, lowest)``."""
-    values, vectors = np.linalg.eigh(matrix)
-    return inner(vectors, vectors / np.maximum(values, lowest))
+    def _decompose(self) -> tuple[Array, Array]:
+        if self._found is None:
+            self._found = np.linalg.eigh(self.matrix)
+        return self._found
+
+    @property
+    def eigenvalues(self) -> Array:
+        """In rising order."""
+        return self._decompose()[0]
+
+    def raised(self, lowest: float) -> Array:
+        """The matrix with its eigenvalues below `lowest` raised to that."""
+        values, vectors = self._decompose()
+        return (vectors * np.maximum(values, lowest)) @ vectors.T
+
+    def inverse_diagonal(self, lowest: float) -> Array:
+        """The diagonal of the inverse of ``raised(lowest)``."""
+        values, vectors = self._decompose()
+        return inner(vectors, vectors / np.maximum(values, lowest))
 
 
 def delta_errors(information: Array, jacobian: Array, score_covariance: Array | None = None) -> Array:

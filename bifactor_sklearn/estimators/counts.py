@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array
+from .._arrays import Array, Symmetric
 from .._findings import Finding, listing
 from ..inputs.groups import MAX_GROUPS, read_counts
 from ..inputs.parameters import is_count
@@ -35,7 +35,7 @@ def fit_counts(
     model: E,
     value: Any,
     limits: tuple[int, int],
-    matrix: tuple[Array, Array],
+    matrix: tuple[Symmetric, Array],
     fit: Callable[[E, int], None],
     describe: Callable[[E], dict[str, float]],
 ) -> None:
@@ -56,7 +56,7 @@ def fit_counts(
         _select(model, counts, fewest, fit, describe)
 
 
-def _choose(model: BifactorEstimator, correlation: Array, observed: Array, most: int) -> int:
+def _choose(model: BifactorEstimator, correlation: Symmetric, observed: Array, most: int) -> int:
     n_items, n_samples = model.n_features_in_, model.n_samples_
     if most < 2 or n_items < 6 or n_samples <= n_items:
         message = (

@@ -180,6 +180,6 @@ def _principal_axes(loadings: Array) -> Array:
 
 def _gain(sample: Sample, fewer: Fits, fit: Fits) -> float:
     """The drop in normal-theory chi-square from one extraction to the next."""
-    likelihood = make_discrepancy("ml", sample.discrepancy.sample, sample.observed)
+    likelihood = make_discrepancy("ml", sample.discrepancy.spectrum, sample.observed)
     before, after = (likelihood(each.loadings, each.psi)[0][0] for each in (fewer, fit))
     return float(sample.n_samples * (before - after))

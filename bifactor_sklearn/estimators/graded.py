@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array
+from .._arrays import Array, Symmetric
 from .._findings import Finding, about
 from ..inputs import matrices
 from ..inputs.answers import Answers
@@ -141,9 +141,9 @@ class GradedBifactorIRT(CalibratedModel):
         levels = require_ordinal(answers.levels, names)
         codes, _ = encode(answers.values, levels, names)
         pairs = polychorics(codes, weights, names)
-        correlation = pairs.correlation
-        if grouping is None and pairs.observed.all() and np.linalg.eigvalsh(correlation)[0] <= 0:
-            correlation = matrices.make_definite(correlation)
+        correlation = Symmetric(pairs.correlation)
+        if grouping is None and pairs.observed.all() and correlation.eigenvalues[0] <= 0:
+            correlation = Symmetric(matrices.make_definite(correlation))
         if rating_scale:
             levels, findings = shared_scale(answers, levels)
             codes, _ = encode(answers.values, levels, names)

@@ -118,7 +118,7 @@ class LinearEstimator(BifactorEstimator):
     def _take(self, sample: Sample, answers: Answers | None) -> None:
         self.n_samples_ = sample.n_samples
         self.likelihood_ = "density" if sample.thresholds is None else "pattern"
-        self.sample_correlation_ = np.where(sample.observed, sample.correlation, np.nan)
+        self.sample_correlation_ = np.where(sample.observed, sample.correlation.matrix, np.nan)
         self.diagnostics_ += sample.findings
         self._record |= {
             "method": sample.method,
@@ -138,7 +138,7 @@ class LinearEstimator(BifactorEstimator):
             total = model._posterior(answers.values).log_likelihood @ answers.weights
             return {"log_likelihood": total, "srmr": statistics["srmr"]}
 
-        matrix = sample.discrepancy.sample, sample.observed
+        matrix = sample.discrepancy.spectrum, sample.observed
         fit_counts(self, value, limits, matrix, lambda model, n: model._fit_count(sample, n), describe)
 
     def _fit_count(self, sample: Sample, n_groups: int) -> None:

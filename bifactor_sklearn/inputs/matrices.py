@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array, raise_eigenvalues, standardize
+from .._arrays import Array, Symmetric, standardize
 from .._findings import Finding, listing
 from .parameters import check_between
 from .table import default_names, read_table
@@ -92,15 +92,15 @@ def _read_mean(mean: Any, names: list[str]) -> Array:
     return values
 
 
-def make_definite(correlation: Array, lowest: float = SMALLEST_EIGENVALUE) -> Array:
+def make_definite(correlation: Symmetric, lowest: float = SMALLEST_EIGENVALUE) -> Array:
     """Raise the low eigenvalues of a correlation matrix, and restore its unit diagonal."""
-    return standardize(raise_eigenvalues(correlation, lowest))[0]
+    return standardize(correlation.raised(lowest))[0]
 
 
-def smooth(correlation: Array, smallest: float, names: list[str]) -> tuple[Array, Finding]:
-    """`make_definite`, with a finding that gives the `smallest` eigenvalue before it and the largest change."""
-    smoothed = make_definite(correlation)
-    change = np.abs(smoothed - correlation)
+def smooth(correlation: Symmetric, names: list[str]) -> tuple[Array, Finding]:
+    """`make_definite`, with a finding that gives the smallest eigenvalue before it and the largest change."""
+    smoothed, smallest = make_definite(correlation), correlation.eigenvalues[0]
+    change = np.abs(smoothed - correlation.matrix)
     j, k = np.unravel_index(change.argmax(), change.shape)
     message = (
         f"The correlation matrix is not positive definite (smallest eigenvalue {smallest:.3g}), so it was smoothed. "

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, apply, blocks, inner, invert, raise_eigenvalues, standardize, unique_rows
+from .._arrays import Array, Symmetric, apply, blocks, inner, invert, standardize, unique_rows
 from .matrices import complete
 
 BLOCK_CELLS = 2**16
@@ -112,7 +112,7 @@ def saturated_moments(values: Array, weights: Array, correlation: Array, max_cyc
     reports that it has not converged.
     """
     step = _Imputer(values, weights)
-    state = np.vstack([np.zeros(len(correlation)), raise_eigenvalues(correlation, 0.05)])
+    state = np.vstack([np.zeros(len(correlation)), Symmetric(correlation).raised(0.05)])
 
     def regular(candidate: Array) -> bool:
         return bool(np.linalg.eigvalsh(candidate[1:])[0] > 1e-7)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from .._arrays import Array, blocks
+from .._arrays import Array, Symmetric, blocks
 from .._findings import Finding, announce, listing
 from .._workers import one_blas_thread
 from . import matrices
@@ -57,9 +57,10 @@ def polychoric_correlation(X: Any, *, sample_weight: Any = None, smooth: bool = 
     correlation, findings = found.correlation, answers.findings + found.findings
     guess = "Their entries are guesses, the product of the two items' loadings on one factor."
     findings += matrices.unpaired_finding(found.observed, answers.names, guess)
-    lowest = np.linalg.eigvalsh(correlation)[0]
+    spectrum = Symmetric(correlation)
+    lowest = spectrum.eigenvalues[0]
     if lowest <= 0 and smooth:
-        correlation, finding = matrices.smooth(correlation, lowest, answers.names)
+        correlation, finding = matrices.smooth(spectrum, answers.names)
         findings.append(finding)
     elif lowest <= 0:
         message = f"The matrix is not positive definite (smallest eigenvalue {lowest:.3g}); smooth=True would mend it."

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from .._arrays import Array, inner
+from .._arrays import Array, Symmetric, inner
 from .._workers import Workers
 from ..optimize import Minima, Preconditioner, Starts, minimize
 from ..scoring.posterior import Posterior
@@ -32,7 +32,7 @@ class Responses:
     weights: Array
     n_categories: Array
     thresholds: Array  # from the margins
-    correlation: Array  # polychoric
+    correlation: Symmetric  # polychoric
     observed: Array  # which pairs anyone answered together
     link: str
     rating_scale: bool

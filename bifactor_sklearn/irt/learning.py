@@ -46,7 +46,7 @@ def learn_groups(data: Responses, n_groups: int, starts: Starts) -> list[Calibra
     search = PartitionSearch(discrepancy, tree, False, MIN_GROUP_SIZE, np.random.default_rng(starts.seed))
     search.refine(THOROUGH, starts.workers)
     # Polychorics are noisier than normal theory says, by about the ratio of the chi-square to its degrees of freedom.
-    n_items = len(data.correlation)
+    n_items = len(data.observed)
     unit = max(search.pool.value[0] / (n_items * (n_items - 5) / 2), 1 / data.weights.sum())
     hopeless = search.pool.value[0] + HOPELESS * unit
     tried: dict[bytes, tuple[Calibration, Fits, Array]] = {}

@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._arrays import Array, diagonal, inner, inverse_diagonal, invert, transpose
+from .._arrays import Array, Symmetric, diagonal, inner, invert, transpose
 
 # No uniqueness goes below this share of its item's variance. It is the bound of R's factanal.
 LOWEST_UNIQUENESS = 0.005
@@ -12,6 +12,7 @@ LOWEST_UNIQUENESS = 0.005
 
 class Discrepancy(Protocol):
     sample: Array
+    spectrum: Symmetric  # of `sample`
 
     def __call__(self, factors: Array, psi: Array) -> tuple[Array, Array, Array]:
         """Values (b,) and their gradients in `factors` (b, J, K) and `psi` (b, J)."""
@@ -33,11 +34,11 @@ def _canonical_factors(sample: Array, psi: Array, n_factors: int) -> Array:
 class MaximumLikelihood:
     """``log|Sigma| + tr(S inv(Sigma)) - log|S| - J``, by Woodbury's identity; without log|S| if S is singular."""
 
-    def __init__(self, sample: Array) -> None:
-        self.sample = sample
-        self.variances = np.diag(sample).copy()
-        eigenvalues = np.linalg.eigvalsh(sample)
-        self.offset = len(sample) + (np.log(eigenvalues).sum() if eigenvalues[0] > 1e-10 else 0.0)
+    def __init__(self, sample: Symmetric) -> None:
+        self.sample, self.spectrum = sample.matrix, sample
+        self.variances = np.diag(sample.matrix).copy()
+        eigenvalues = sample.eigenvalues
+        self.offset = len(eigenvalues) + (np.log(eigenvalues).sum() if eigenvalues[0] > 1e-10 else 0.0)
 
     def __call__(self, factors: Array, psi: Array) -> tuple[Array, Array, Array]:
         precision = 1 / psi
@@ -62,9 +63,9 @@ class MaximumLikelihood:
 class LeastSquares:
     """``tr((W (S - Sigma))^2) / 2``, with W the identity, or the inverse of S when `generalized`."""
 
-    def __init__(self, sample: Array, generalized: bool) -> None:
-        self.sample = sample
-        self.weight = np.linalg.inv(sample) if generalized else None
+    def __init__(self, sample: Symmetric, generalized: bool) -> None:
+        self.sample, self.spectrum = sample.matrix, sample
+        self.weight = np.linalg.inv(sample.matrix) if generalized else None
 
     def _weigh(self, residual: Array) -> Array:
         return residual if self.weight is None else self.weight @ residual @ self.weight
@@ -88,9 +89,9 @@ class ObservedLeastSquares(LeastSquares):
     likelihood, so that values are on its scale.
     """
 
-    def __init__(self, sample: Array, observed: Array, weighted: bool) -> None:
+    def __init__(self, sample: Symmetric, observed: Array, weighted: bool) -> None:
         super().__init__(sample, False)
-        precision = np.minimum(inverse_diagonal(sample, 0.05), 5.0)
+        precision = np.minimum(sample.inverse_diagonal(0.05), 5.0)
         self.observed, self.cells = observed, observed * (np.outer(precision, precision) if weighted else 1.0)
 
     def _weigh(self, residual: Array) -> Array:
@@ -100,7 +101,7 @@ class ObservedLeastSquares(LeastSquares):
 METHODS = ("ml", "uls", "gls")
 
 
-def make_discrepancy(method: str, sample: Array, observed: Array | None = None) -> Discrepancy:
+def make_discrepancy(method: str, sample: Symmetric, observed: Array | None = None) -> Discrepancy:
     """`observed` says which pairs of items anyone answered together."""
     if observed is not None and not observed.all():
         return ObservedLeastSquares(sample, observed, method != "uls")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Array, diagonal, inner, inverse_diagonal
+from .._arrays import Array, diagonal, inner
 from ..optimize import Minima, minimize
 from .discrepancy import (
     LOWEST_UNIQUENESS,
@@ -37,7 +37,7 @@ def extract(discrepancy: Discrepancy, n_factors: int, tol: float, max_iter: int,
     sample = discrepancy.sample
     n_items = len(sample)
     if isinstance(discrepancy, ObservedLeastSquares):
-        start = extract(LeastSquares(sample, False), n_factors, 1e-3, max_iter, retry=False)
+        start = extract(LeastSquares(discrepancy.spectrum, False), n_factors, 1e-3, max_iter, retry=False)
         return Structure(np.ones(start.loadings.shape, dtype=bool), False).fit(discrepancy, start, tol, max_iter)
 
     def objective(x: Array, starts: Array) -> tuple[Array, Array]:
@@ -48,7 +48,7 @@ def extract(discrepancy: Discrepancy, n_factors: int, tol: float, max_iter: int,
     def descend(psi: Array) -> Minima:
         return minimize(objective, from_uniquenesses(psi), tol=tol, max_iter=max_iter, max_step=0.5)
 
-    unexplained = 1 / inverse_diagonal(sample, 0.02)
+    unexplained = 1 / discrepancy.spectrum.inverse_diagonal(0.02)
     first = np.clip((1 - 0.5 * n_factors / n_items) * unexplained, 0.05, 0.95)
     best = descend(first[None])
     for _ in range(3 if retry and 3 < n_items <= RETRY_ITEMS and n_factors > 1 else 0):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Array, apply, blocks, inner, transpose, unique_rows
+from .._arrays import Array, Symmetric, apply, blocks, inner, transpose, unique_rows
 from ..inputs.moments import weighted_moments
 from ..optimize import minimize
 from ..scoring.gaussian import RowBlock, block_rows
@@ -24,7 +24,7 @@ class FullInformation:
         rows, for_residual, for_determinant = values[~whole], weights[~whole], weights[~whole]
         if self.share:
             mean, covariance = weighted_moments(values[whole], weights[whole])
-            self.complete = MaximumLikelihood(covariance)
+            self.complete = MaximumLikelihood(Symmetric(covariance))
             rows = np.vstack([rows, mean])
             for_residual, for_determinant = np.r_[for_residual, self.share], np.r_[for_determinant, 0.0]
         order = np.argsort(unique_rows(np.isnan(rows))[1], kind="stable")

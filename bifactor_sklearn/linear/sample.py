@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._arrays import Array, square_root, standardize
+from .._arrays import Array, Symmetric, square_root, standardize
 from .._findings import Finding
 from ..inputs import matrices
 from ..inputs.answers import Answers
@@ -27,7 +27,7 @@ class Sample:
     names: list[str]
     n_samples: float
     method: str
-    correlation: Array  # as observed; `discrepancy` may hold a smoothed copy
+    correlation: Symmetric  # as observed; `discrepancy` may hold a smoothed copy
     observed: Array  # which pairs were answered together
     mean: Array
     scale: Array
@@ -48,9 +48,10 @@ class Sample:
         if self.method != "uls" and (self.gaps is None or self.method == "gls"):
             consequence += f" method={self.method!r} needs a whole matrix, so weighted least squares stood in for it."
         self.findings += matrices.unpaired_finding(self.observed, self.names, consequence)
-        matrix, lowest = self.correlation, np.linalg.eigvalsh(self.correlation)[0]
+        matrix, lowest = self.correlation, self.correlation.eigenvalues[0]
         if self.observed.all() and lowest < {"ml": -SINGULAR, "gls": SINGULAR, "uls": -np.inf}[self.method]:
-            matrix, finding = matrices.smooth(matrix, lowest, self.names)
+            smoothed, finding = matrices.smooth(matrix, self.names)
+            matrix = Symmetric(smoothed)
             self.findings.append(finding)
         elif self.observed.all() and lowest < -SINGULAR:
             message = (
@@ -68,9 +69,10 @@ class Sample:
         correlation, scale = standardize(covariance)
         size = len(names)
         constant = size * LOG_TWO_PI + 2 * np.log(scale).sum()
-        saturated = size + np.linalg.slogdet(correlation)[1]
+        matrix = Symmetric(correlation)
+        saturated = MaximumLikelihood(matrix).offset
         observed = np.ones((size, size), dtype=bool)
-        return cls(names, n_samples, method, correlation, observed, mean, scale, constant, saturated, size)
+        return cls(names, n_samples, method, matrix, observed, mean, scale, constant, saturated, size)
 
     @classmethod
     def pearson(cls, answers: Answers, method: str) -> "Sample":
@@ -100,7 +102,7 @@ class Sample:
             names,
             total,
             method,
-            correlation,
+            Symmetric(correlation),
             counts > 0,
             center + spread * free.mean,
             spread * scale,
@@ -121,7 +123,7 @@ class Sample:
             names,
             answers.n_samples,
             method,
-            found.correlation,
+            Symmetric(found.correlation),
             found.observed,
             np.zeros(len(names)),
             np.ones(len(names)),

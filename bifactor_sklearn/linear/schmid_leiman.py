@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, standardize
+from .._arrays import Array, Symmetric, standardize
 from ..optimize import Starts
 from ..rotation import CrawfordFerguson, Quartimin, Target
 from ..rotation.rotator import Rotator
@@ -32,7 +32,7 @@ class SecondOrder:
             # Only the product of the two loadings is identified.
             size = np.sqrt(min(abs(correlation[0, 1]), 1 - LOWEST_UNIQUENESS))
             return cls(first_order, correlation, size * np.array([1.0, np.sign(correlation[0, 1])]), True)
-        fit = extract(make_discrepancy(method, correlation), 1, 1e-10, 500)
+        fit = extract(make_discrepancy(method, Symmetric(correlation)), 1, 1e-10, 500)
         loadings = fit.loadings[0, :, 0]
         return cls(first_order, correlation, loadings / np.sqrt(loadings**2 + fit.psi[0]), bool(fit.converged[0]))
 

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from .._arrays import Array, standardize
+from .._arrays import Array, Symmetric, standardize
 from ..inputs import matrices
 from ..linear.discrepancy import make_discrepancy
 from ..linear.exact import most_groups
@@ -32,7 +32,7 @@ def n_above(observed: Array, reference: Array) -> int:
     return int(np.cumprod(observed > reference).sum())
 
 
-def count_groups(correlation: Array, observed: Array, n_samples: float, most: int, seed: int) -> int:
+def count_groups(correlation: Symmetric, observed: Array, n_samples: float, most: int, seed: int) -> int:
     """Start from the count of parallel analysis, and walk to the neighbour whose quick exact structure is best.
 
     An unrestricted or oblique model can let the general factor stand in for one cluster, and so undercounts data that
@@ -41,11 +41,11 @@ def count_groups(correlation: Array, observed: Array, n_samples: float, most: in
     structures all have as many parameters, so a step away from that count must also pay for the change in the number
     of partitions to choose from.
     """
-    n_items, rng = len(correlation), np.random.default_rng(seed)
+    n_items, rng = len(observed), np.random.default_rng(seed)
     most = min(most, most_groups(n_items, False, 3))
-    eigenvalues = np.linalg.eigvalsh(correlation)
+    eigenvalues = correlation.eigenvalues
     if eigenvalues[0] < 0:
-        correlation = matrices.make_definite(correlation)
+        correlation = Symmetric(matrices.make_definite(correlation))
     null = [np.linalg.eigvalsh(null_correlations(n_samples, n_items, rng)) for _ in range(50 if n_items <= 300 else 3)]
     count = components = int(np.clip(n_above(eigenvalues[::-1], np.quantile(null, 0.95, axis=0)[::-1]), 2, most))
     discrepancy = make_discrepancy("ml", correlation, observed)

@@ -6,7 +6,7 @@ from itertools import compress
 
 import numpy as np
 
-from .._arrays import Array, unique_rows
+from .._arrays import Array, Symmetric, unique_rows
 from .._workers import Workers
 from ..inputs.matrices import make_definite
 from ..linear.discrepancy import Discrepancy, ObservedLeastSquares
@@ -48,7 +48,7 @@ class PartitionSearch:
         self, discrepancy: Discrepancy, tree: Tree, oblique: bool, min_size: int, rng: np.random.Generator
     ) -> None:
         self.discrepancy, self.tree, self.oblique, self.min_size, self.rng = discrepancy, tree, oblique, min_size, rng
-        self.sample = make_definite(discrepancy.sample, SWEEP_EIGENVALUE)
+        self.sample = make_definite(discrepancy.spectrum, SWEEP_EIGENVALUE)
         self.proposer = Proposer(self.sample, tree, min_size, rng)
         self.labels = np.empty((0, len(self.sample)), dtype=int)
         self.pool = Fits.guess(np.empty((0, len(self.sample), tree.n_factors)), np.empty(self.labels.shape))
@@ -165,7 +165,7 @@ class PartitionSearch:
         if isinstance(self.discrepancy, ObservedLeastSquares):
             implied = self.pool.loadings[0] @ self.pool.correlation[0] @ self.pool.loadings[0].T
             filled = np.where(self.discrepancy.observed, self.discrepancy.sample, implied)
-            self.sample = make_definite(filled, SWEEP_EIGENVALUE)
+            self.sample = make_definite(Symmetric(filled), SWEEP_EIGENVALUE)
 
     def _develop(self, fits: Fits, labels: Array, effort: Effort) -> bool:
         """Move items for all, then again for the better third; polish the leaders that have not been seen before.

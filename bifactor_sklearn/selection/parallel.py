@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array, inverse_diagonal, standardize
+from .._arrays import Array, Symmetric, standardize
 from .._findings import announce
 from .._workers import Workers, one_blas_thread
 from ..inputs.answers import Answers, read_answers
@@ -90,7 +90,7 @@ def parallel_analysis(
 
     def spectrum(matrix: Array) -> Array:
         if method == "factors":
-            matrix = matrix - np.diag(1 / inverse_diagonal(matrix, 1e-6))
+            matrix = matrix - np.diag(1 / Symmetric(matrix).inverse_diagonal(1e-6))
         return np.linalg.eigvalsh(matrix)[::-1]
 
     with one_blas_thread():
