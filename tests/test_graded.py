@@ -106,13 +106,13 @@ def test_one_factor_statistics_match_mirt(name):
 @each_link
 def test_moments_of_the_margins_equal_those_of_all_patterns(link):
     model = known(link)
-    patterns, margins = all_patterns(model), Margins(model._items())
+    patterns, margins = all_patterns(model), Margins(model._fit.model.items())
     probabilities = np.exp(model.score_samples(patterns))
     singles = [patterns[:, j] == c for j, found in enumerate(model.categories_) for c in found[1:]]
     statistics = np.column_stack([*singles, patterns[:, margins.first] * patterns[:, margins.second]])
     assert_allclose(margins.expected, probabilities @ statistics, atol=1e-6)
     assert_allclose(margins.covariance(), np.cov(statistics.T, aweights=probabilities, ddof=0), atol=1e-5)
-    items, parametrization = model._items(), model._parametrization()
+    items, parametrization = model._fit.model.items(), model._fit.model.parametrization()
     for index, column in enumerate(parametrization.contract(margins.jacobian()).T):
         items.parameters += 1e-7 * parametrization.direction(index)
         assert_allclose((Margins(items).expected - margins.expected) / 1e-7, column, atol=1e-5)

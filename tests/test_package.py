@@ -27,6 +27,8 @@ LAYERS = [
     "partitions",
     "irt",
     "report",
+    "models",
+    "methods stored",
     "estimators",
     "selection plots persistence",
 ]

@@ -1,18 +1,18 @@
 """Confirmatory bifactor analysis."""
 
-from typing import Any
-
-from ..inputs.answers import Answers
+from .._types import Auto, ItemGroups, RandomState
 from ..inputs.groups import read_item_groups
 from ..inputs.parameters import check_count, check_flag
-from ..linear.exact import check_degrees_of_freedom, free_pattern
 from ..linear.sample import Sample
+from ..methods.structured import fit_confirmatory
+from ..models.linear_fit import LinearFit
+from ..optimize import Starts
 from ._docs import documented
-from .structured import StructuredEstimator
+from .linear import LinearEstimator
 
 
 @documented
-class ConfirmatoryBifactor(StructuredEstimator):
+class ConfirmatoryBifactor(LinearEstimator):
     """Fit a bifactor model whose groups are given.
 
     Parameters
@@ -38,22 +38,22 @@ class ConfirmatoryBifactor(StructuredEstimator):
     449.47
     """
 
-    item_groups: Any
+    item_groups: ItemGroups
     oblique: bool
-    n_init: Any
+    n_init: int | Auto
 
     def __init__(
         self,
-        item_groups: Any = None,
+        item_groups: ItemGroups = None,
         *,
         oblique: bool = False,
-        n_init: Any = "auto",
+        n_init: int | Auto = "auto",
         method: str = "ml",
         correlation: str = "pearson",
         max_iter: int = 2000,
         tol: float = 1e-6,
         handle_unknown: str = "nearest",
-        random_state: Any = 0,
+        random_state: RandomState = 0,
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
@@ -64,9 +64,6 @@ class ConfirmatoryBifactor(StructuredEstimator):
         check_flag("oblique", self.oblique)
         check_count("n_init", self.n_init, auto=True)
 
-    def _fit_sample(self, sample: Sample, answers: Answers | None) -> None:
-        grouping = read_item_groups(self.item_groups, self.item_names_)
-        free = free_pattern(grouping.columns, len(grouping.factor_names))
-        check_degrees_of_freedom(free, self.oblique)
-        self.diagnostics_ += grouping.findings
-        self._fit_given(sample, free, self.oblique, self.n_init, grouping.factor_names)
+    def _fit_sample(self, sample: Sample, starts: Starts) -> LinearFit:
+        grouping = read_item_groups(self.item_groups, sample.codebook.names)
+        return fit_confirmatory(sample, grouping, self.oblique, self.n_init, starts)

@@ -1,18 +1,21 @@
 """Exact exploratory bifactor analysis."""
 
-from typing import Any
-
-from ..inputs.answers import Answers
-from ..inputs.parameters import check_flag
+from .._types import Auto, GroupCount, RandomState
 from ..linear.exact import most_groups
 from ..linear.sample import Sample
+from ..methods.counts import fit_linear_counts
+from ..methods.structured import fit_exact
+from ..models.linear_fit import LinearFit
+from ..optimize import Starts
 from ..partitions.tree import Tree
+from ..rotation.solutions import Solution
 from ._docs import documented
-from .structured import LearnedStructureEstimator
+from .linear import LinearEstimator
+from .options import search_options
 
 
 @documented
-class ExactBifactorALM(LearnedStructureEstimator):
+class ExactBifactorALM(LinearEstimator):
     """Learn a structure in which every item loads on the general factor and on exactly one group factor.
 
     Algorithm 1 of Qiao, Chen and Ying (2025) drives the products of each item's group loadings to zero with an
@@ -43,16 +46,18 @@ class ExactBifactorALM(LearnedStructureEstimator):
     """
 
     oblique: bool
-    n_group_factors: Any
+    n_group_factors: GroupCount
+
+    solutions_: list[Solution]
 
     def __init__(
         self,
-        n_group_factors: Any = "auto",
+        n_group_factors: GroupCount = "auto",
         *,
         oblique: bool = True,
-        n_init: Any = "auto",
+        n_init: int | Auto = "auto",
         refine: bool = True,
-        min_group_size: Any = "auto",
+        min_group_size: int | Auto = "auto",
         initial_penalty: float = 1.0,
         penalty_growth: float = 10.0,
         required_decrease: float = 0.25,
@@ -64,7 +69,7 @@ class ExactBifactorALM(LearnedStructureEstimator):
         max_iter: int = 2000,
         tol: float = 1e-6,
         handle_unknown: str = "nearest",
-        random_state: Any = 0,
+        random_state: RandomState = 0,
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
@@ -72,11 +77,12 @@ class ExactBifactorALM(LearnedStructureEstimator):
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        check_flag("oblique", self.oblique)
+        search_options(self, self.oblique)
 
-    def _fit_sample(self, sample: Sample, answers: Answers | None) -> None:
-        most = most_groups(self.n_features_in_, self.oblique, self._min_size(self.oblique))
-        self._fit_counts(self.n_group_factors, (2, most), sample, answers)
+    def _fit_sample(self, sample: Sample, starts: Starts) -> LinearFit:
+        def method(n_groups: int) -> LinearFit:
+            return fit_exact(sample, Tree.flat(n_groups), search, starts)
 
-    def _fit_count(self, sample: Sample, n_groups: int) -> None:
-        self._learn(sample, Tree.flat(n_groups), self.oblique)
+        search = search_options(self, self.oblique)
+        most = most_groups(len(sample.scale), search.oblique, search.min_size)
+        return fit_linear_counts(self.n_group_factors, 2, most, sample, method, starts)

@@ -45,6 +45,25 @@ def read_counts(value: Any) -> list[int]:
     return sorted({int(count) for count in counts})
 
 
+def read_parents(value: Iterable[int]) -> list[int]:
+    """The tree of a hierarchical model."""
+    parents = list(value) if isinstance(value, Iterable) else [-1]
+    if not all(is_count(parent) and 0 <= parent <= k for k, parent in enumerate(parents)):
+        raise ValueError(
+            "parents[k] must be the parent of factor k + 1: 0 for the general factor, or the number of an earlier "
+            f"factor; got {value!r}."
+        )
+    if len(parents) > MAX_GROUPS:
+        raise ValueError(f"parents has {len(parents)} factors, and the limit is {MAX_GROUPS} group factors.")
+    for parent in parents:
+        if parents.count(parent) == 1:
+            raise ValueError(
+                f"parents gives factor {parent} a single child, which would have the same items and could not be "
+                "told from it. Give it two or more children, or none."
+            )
+    return [int(parent) for parent in parents]
+
+
 def read_item_groups(item_groups: Any, names: Sequence[str]) -> Grouping:
     """One label per column, or a mapping from group name to column names."""
     labels, order = _labels(item_groups, names)

@@ -17,8 +17,9 @@ SMALLEST_EIGENVALUE = 1e-3
 @dataclass
 class GivenMoments:
     covariance: Array
-    mean: Array
+    mean: Array | None
     names: list[str]
+    polychoric: bool
 
 
 def read_covariance(cov: Any, n_samples: Any, mean: Any) -> GivenMoments:
@@ -65,7 +66,8 @@ def read_covariance(cov: Any, n_samples: Any, mean: Any) -> GivenMoments:
             f"cov implies a correlation of {correlation[j, k]:g} between {names[j]!r} and {names[k]!r}. Check that "
             "entry, and that the diagonal holds variances or ones, not reliabilities or standard deviations."
         )
-    return GivenMoments((matrix + matrix.T) / 2, _read_mean(mean, names), names)
+    polychoric = getattr(cov, "attrs", {}).get("correlation") == "polychoric"
+    return GivenMoments((matrix + matrix.T) / 2, None if mean is None else _read_mean(mean, names), names, polychoric)
 
 
 def _from_ragged(rows: Any) -> Array:
@@ -79,8 +81,6 @@ def _from_ragged(rows: Any) -> Array:
 
 
 def _read_mean(mean: Any, names: list[str]) -> Array:
-    if mean is None:
-        return np.zeros(len(names))
     if isinstance(mean, pd.Series) and mean.index.dtype.kind not in "iu" and names != default_names(len(names)):
         absent = [name for name in names if name not in mean.index]
         if absent:

@@ -23,6 +23,7 @@ TABLE_CELLS = 2**22
 @dataclass
 class Polychorics:
     correlation: Array
+    counts: Array  # of each item's categories
     thresholds: Array
     observed: Array  # which pairs anyone answered together
     findings: list[Finding]
@@ -104,7 +105,7 @@ def polychorics(codes: Array, weights: Array, names: list[str]) -> Polychorics:
         findings.append(Finding("sparse_table", message, tuple(names[j] for j in np.unique(pairs)), "data"))
     if not observed.all():
         correlation = matrices.complete(correlation, observed)
-    return Polychorics(correlation, thresholds, observed, findings)
+    return Polychorics(correlation, counts, thresholds, observed, findings)
 
 
 def _cross_tables(codes: Array, weights: Array, items: slice, width: int) -> Array:

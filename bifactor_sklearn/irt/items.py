@@ -21,12 +21,16 @@ def _logistic(z: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class Link:
+    name: str
     tail_and_density: Callable[[Array], tuple[Array, Array]]  # the smaller tail, which loses no digits
     scale: float  # slopes over this are on the probit scale
     most_information: tuple[float, float]  # of a binary and of any item with unit slope
 
 
-LINKS = {"probit": Link(_normal, 1.0, (2 / np.pi, 1.0)), "logit": Link(_logistic, 1.702, (1 / 4, 1 / 3))}
+LINKS = {
+    "probit": Link("probit", _normal, 1.0, (2 / np.pi, 1.0)),
+    "logit": Link("logit", _logistic, 1.702, (1 / 4, 1 / 3)),
+}
 
 
 def category_curves(link: Link, intercepts: Array, predictor: Array) -> tuple[Array, Array]:

@@ -35,10 +35,17 @@ def deepest_factor(free: Array) -> Array:
     return np.where(last > 0, last, -1)
 
 
+def n_structure_parameters(free: Array, oblique: bool) -> int:
+    """Loadings and factor correlations. An uncorrelated factor with two items has only their product."""
+    n_groups = free.shape[1] - 1
+    if oblique and n_groups > 1:
+        return int(free.sum()) + n_groups * (n_groups - 1) // 2
+    return int(free.sum() - (free.sum(axis=0) == 2).sum())
+
+
 def check_degrees_of_freedom(free: Array, oblique: bool) -> None:
     n_items, n_groups = len(free), free.shape[1] - 1
-    n_pairs = n_items * (n_items - 1) // 2
-    needed = free.sum() + (n_groups * (n_groups - 1) // 2 if oblique else -(free.sum(axis=0) == 2).sum())
+    n_pairs, needed = n_items * (n_items - 1) // 2, n_structure_parameters(free, oblique)
     if n_groups and needed > n_pairs:
         raise ValueError(
             f"item_groups asks for {needed} loadings and factor correlations, but {n_items} items have only {n_pairs} "

@@ -1,13 +1,13 @@
 """The Schmid-Leiman orthogonalization (Mansolf and Reise, equations 10 to 16), and target rotation from it."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, Symmetric, standardize
+from .._arrays import Array, Symmetric, inner, standardize
 from ..optimize import Starts
-from ..rotation import CrawfordFerguson, Quartimin, Target
+from ..rotation import Quartimin, Target
+from ..rotation.options import RotationOptions
 from ..rotation.rotator import Rotator
 from ..rotation.solutions import Arrangement
 from .discrepancy import LOWEST_UNIQUENESS, make_discrepancy
@@ -17,7 +17,7 @@ PROMAX_POWER = 4
 TARGET_ROUNDS = 30
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
 class SecondOrder:
     """Correlated first-order factors, and their loadings on one second-order factor."""
 
@@ -40,6 +40,12 @@ class SecondOrder:
         """Equation 15."""
         return self.first_order @ np.column_stack([self.second_order, np.diag(np.sqrt(1 - self.second_order**2))])
 
+    def proper(self) -> Array:
+        """Orthogonalized loadings, with any row that the second-order misfit pushed past the bound brought back."""
+        loadings = self.orthogonalized()
+        excess = np.maximum(inner(loadings, loadings) / (1 - LOWEST_UNIQUENESS), 1.0)
+        return loadings / np.sqrt(excess)[:, None]
+
     def arranged(self, arrangement: Arrangement) -> "SecondOrder":
         """The same model, with the columns of its orthogonalized loadings in this arrangement."""
         groups = Arrangement(arrangement.order[1:] - 1, arrangement.signs[1:])
@@ -49,11 +55,11 @@ class SecondOrder:
         )
 
 
-def first_order_rotator(unrotated: Array, criterion: Any, normalize: bool) -> Rotator:
-    """None stands for promax, whose rotation is varimax."""
-    if criterion is None:
-        return Rotator(unrotated, CrawfordFerguson("varimax"), False, normalize)
-    return Rotator(unrotated, criterion, True, normalize)
+def second_order_of(rotated: Array, correlation: Array, options: RotationOptions, method: str) -> SecondOrder:
+    """From the outcome of ``options.first_order_rotator``."""
+    if options.criterion == "promax":
+        rotated, correlation = promax(rotated)
+    return SecondOrder.fit(rotated, correlation, method)
 
 
 def promax(varimax: Array) -> tuple[Array, Array]:
@@ -79,18 +85,18 @@ def gap_target(loadings: Array) -> Array:
 
 
 def iterate_target(
-    unrotated: Array, first_order: Array, method: str, oblique: bool, normalize: bool, starts: Starts
+    unrotated: Array, first_order: Array, method: str, options: RotationOptions, starts: Starts
 ) -> tuple[Array, bool]:
     """The target of SLiD, and whether it settled. `first_order` is an extraction with one factor fewer.
 
     Each rotation's own loadings give the next target. In a cycle, the target that was met most closely is kept.
     """
     brief = replace(starts, n_init=min(starts.n_init, 20), workers=replace(starts.workers, verbose=False))
-    correlated = first_order_rotator(first_order, Quartimin(), normalize).search(brief)
+    correlated = Rotator(first_order, Quartimin(), True, options.normalize).search(brief)
     target = gap_target(SecondOrder.fit(correlated.loadings, correlated.factor_correlation, method).orthogonalized())
     tried: dict[bytes, tuple[float, Array]] = {}
     while target.tobytes() not in tried and len(tried) < TARGET_ROUNDS:
-        rotated = Rotator(unrotated, Target(target), oblique, normalize).search(brief)
+        rotated = Rotator(unrotated, Target(target), options.oblique, options.normalize).search(brief)
         tried[target.tobytes()] = rotated.value, target[:, Arrangement.conventional(rotated.loadings).order]
         target = gap_target(rotated.loadings)
     settled = target.tobytes() in tried

@@ -12,18 +12,20 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._findings import Finding, announce
 from .._version import __version__
-from ..estimators.base import is_fitted_attribute
+from ..estimators.access import fit_of
+from ..estimators.attributes import is_fitted_attribute
+from ..estimators.base import BifactorEstimator
 from ..estimators.confirmatory import ConfirmatoryBifactor
 from ..estimators.exact import ExactBifactorALM
 from ..estimators.exploratory import ExploratoryBifactor
 from ..estimators.graded import GradedBifactorIRT
 from ..estimators.hierarchical import ExactHierarchicalALM
 from ..estimators.schmid_leiman import SchmidLeiman
+from ..stored import format_1
+from ..stored.form import FORMAT_VERSION
 from .encoding import NotEncodable, decode, encode
 
 FORMAT = "bifactor_sklearn model"
-# Raise this whenever fitted state changes its names or meaning, and have `load_model` bring older files up to date.
-FORMAT_VERSION = 1
 ESTIMATORS = {
     cls.__name__: cls
     for cls in (
@@ -37,14 +39,14 @@ ESTIMATORS = {
 }
 
 
-def _checksum(model: Any) -> str:
-    return hashlib.sha256(json.dumps(model, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+def _checksum(content: object) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
 
 
-def _parameters(model: Any) -> dict[str, Any]:
+def _parameters(model: BifactorEstimator) -> dict[str, Any]:
     parameters = model.get_params(deep=False)
     if isinstance(parameters["random_state"], np.random.RandomState | np.random.Generator):
-        parameters["random_state"] = model._record["seed"]
+        parameters["random_state"] = fit_of(model).seed
     if callable(parameters.get("rotation")):
         try:
             encode(parameters["rotation"])
@@ -58,7 +60,7 @@ def _parameters(model: Any) -> dict[str, Any]:
     return {name: encode(value) for name, value in parameters.items()}
 
 
-def save_model(model: Any, path: str | os.PathLike[str]) -> None:
+def save_model(model: BifactorEstimator, path: str | os.PathLike[str]) -> None:
     """Write a fitted estimator as JSON that every later release can open.
 
     The file holds parameters, estimates and summary moments, and no respondent's answers. It appears whole or not at
@@ -75,7 +77,7 @@ def save_model(model: Any, path: str | os.PathLike[str]) -> None:
         "estimator": name,
         "parameters": _parameters(model),
         "output": getattr(model, "_sklearn_output_config", {}).get("transform"),
-        "state": {key: encode(value) for key, value in vars(model).items() if is_fitted_attribute(key)},
+        "state": {key: encode(value) for key, value in model.__getstate__().items() if is_fitted_attribute(key)},
     }
     header = {
         "format": FORMAT,
@@ -100,7 +102,7 @@ def save_model(model: Any, path: str | os.PathLike[str]) -> None:
         temporary.unlink(missing_ok=True)
 
 
-def load_model(path: str | os.PathLike[str]) -> Any:
+def load_model(path: str | os.PathLike[str]) -> BifactorEstimator:
     """Read a file written by `save_model`. No code in it is run.
 
     Raises
@@ -118,7 +120,7 @@ def load_model(path: str | os.PathLike[str]) -> Any:
             raise ValueError(
                 f"{path} is truncated or damaged: its JSON is incomplete. Copy or save it again."
             ) from None
-        raise ValueError(foreign + " It looks like a pickle." * raw.startswith(b"\x80")) from None
+        raise ValueError(f"{foreign} It looks like a pickle." if raw.startswith(b"\x80") else foreign) from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError(foreign)
     version = document.get("format_version")
@@ -129,7 +131,7 @@ def load_model(path: str | os.PathLike[str]) -> Any:
         )
     damaged = f"{path} is damaged or was edited: it does not hold the model that was saved. Copy or save it again."
     content = document.get("model")
-    if version != FORMAT_VERSION or document.get("sha256") != _checksum(content):
+    if version not in range(1, FORMAT_VERSION + 1) or document.get("sha256") != _checksum(content):
         raise ValueError(damaged)
     try:
         return _build(content)
@@ -137,9 +139,11 @@ def load_model(path: str | os.PathLike[str]) -> Any:
         raise ValueError(damaged) from error
 
 
-def _build(content: Any) -> Any:
+def _build(content: Any) -> BifactorEstimator:
+    """The file's state is the fitted part of a pickle's, so it is restored, or migrated, in the same way."""
     model = ESTIMATORS[content["estimator"]](**{name: decode(value) for name, value in content["parameters"].items()})
-    if not all(map(is_fitted_attribute, content["state"])):
+    state = {name: decode(value) for name, value in content["state"].items()}
+    if not all(is_fitted_attribute(name) or name == format_1.RECORD for name in state):
         raise ValueError("The state holds something other than fitted attributes.")
-    model.__dict__.update({name: decode(value) for name, value in content["state"].items()})
+    model.__setstate__(vars(model) | state)
     return model.set_output(transform=content["output"])

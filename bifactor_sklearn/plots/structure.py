@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._arrays import Array
+from ..estimators.access import fit_of
 from ..inputs.parameters import check_count
 from ..rotation.solutions import SALIENT, by_group
 from .canvas import PLAIN, axes, labels
@@ -56,7 +57,8 @@ def plot_solutions(model: Any, *, n_solutions: int = 4, ax: Any = None) -> Any:
         raise ValueError(f"This {type(model).__name__} has no solutions_: its groups were given, not searched for.")
     solutions, width = model.solutions_[:n_solutions], len(model.factor_names_)
     ax = axes(ax, 2.6 + len(solutions) * max(1.5, 0.24 * (width + 1)), height + 0.6)
-    panels = [model._align(s.loadings).columns(s.loadings)[order] for s in solutions]
+    factors = fit_of(model).model.factors
+    panels = [factors.align(s.loadings).columns(s.loadings)[order] for s in solutions]
     _heatmap(
         ax,
         np.hstack([np.pad(panel, ((0, 0), (0, 1))) for panel in panels])[:, :-1],
@@ -84,7 +86,7 @@ def plot_path_diagram(model: Any, *, cutoff: float = SALIENT, ax: Any = None) ->
     """
     order, height, size = _rows(model)
     ax = axes(ax, 8.5, height)
-    values, members = model.loadings_[order], model._members()[order]
+    values, members = model.loadings_[order], fit_of(model).model.factors.members[order]
     n_items, n_factors = values.shape
     rows, names = np.arange(n_items), labels(model.item_names_[j] for j in order)
     half = 0.03 + 0.0058 * max(map(len, names)) * size / 9

@@ -1,5 +1,7 @@
 """Fit indices from a model's chi-square and that of independent items."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
@@ -49,6 +51,7 @@ def chi_square_indices(
     excess = max(chi2 - df, 0.0)
     limits = np.array([excess, _noncentrality(chi2, df, 0.95), _noncentrality(chi2, df, 0.05)])
     rmsea, lower, upper = np.sqrt(limits / (df * n_samples))
+    ratio = baseline / baseline_df
     return {
         "chi2": chi2,
         "p_value": chdtrc(df, chi2),
@@ -56,9 +59,7 @@ def chi_square_indices(
         "rmsea_lower": lower,
         "rmsea_upper": upper,
         "cfi": 1 - excess / max(baseline - baseline_df, excess) if excess else 1.0,
-        "tli": (baseline / baseline_df - chi2 / df) / (baseline / baseline_df - 1)
-        if baseline > baseline_df
-        else np.nan,
+        "tli": (ratio - chi2 / df) / (ratio - 1) if ratio > 1 else np.nan,
     }
 
 
@@ -66,8 +67,30 @@ def root_mean_square(residuals: Array) -> float:
     return float(np.sqrt(np.nanmean(residuals**2)))
 
 
-def statistics_table(values: dict[str, float], note: str) -> pd.Series:
-    """All the statistics, NaN where not given, with what they are (or why they are absent) in ``attrs["note"]``."""
-    table = pd.Series([values.get(name, np.nan) for name in NAMES], NAMES, dtype=float)
-    table.attrs["note"] = note
-    return table
+@dataclass(frozen=True)
+class ChiSquare:
+    """A model's statistic beside that of unrelated items, from `n_samples` respondents."""
+
+    value: float
+    baseline: float
+    baseline_df: float
+    n_samples: float
+
+
+@dataclass(frozen=True)
+class FitTest:
+    """How a model compares with its data. The note says what the statistic is, or why there is none."""
+
+    note: str
+    df: float = np.nan
+    srmr: float = np.nan
+    chi_square: ChiSquare | None = None
+
+    def table(self) -> pd.Series:
+        """All the statistics, NaN where they are not defined, with the note in ``attrs``."""
+        values = {"df": self.df, "srmr": self.srmr}
+        if (chi2 := self.chi_square) is not None:
+            values |= chi_square_indices(chi2.value, self.df, chi2.baseline, chi2.baseline_df, chi2.n_samples)
+        table = pd.Series([values.get(name, np.nan) for name in NAMES], NAMES, dtype=float)
+        table.attrs["note"] = self.note
+        return table

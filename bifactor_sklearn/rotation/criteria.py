@@ -1,13 +1,20 @@
 """Rotation criteria: each is a value and a gradient, to be minimized."""
 
+from collections.abc import Callable
 from numbers import Real
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
 from .._arrays import Array
+from .._types import Matrix
 from ..inputs.parameters import check_between, check_option
+
+# A `Criterion`, or any function that does what its ``__call__`` does.
+CriterionLike: TypeAlias = Callable[[Array], tuple[Array, Array]]
+# A criterion or its name.
+RotationLike: TypeAlias = str | CriterionLike
 
 
 class Criterion(BaseEstimator):
@@ -133,7 +140,7 @@ class Target(Criterion):
         NaN leaves an entry free. Factors keep the order of its columns.
     """
 
-    def __init__(self, matrix: Any) -> None:
+    def __init__(self, matrix: Matrix) -> None:
         self.matrix = matrix
 
     def __call__(self, loadings: Array) -> tuple[Array, Array]:
@@ -157,10 +164,10 @@ class Bifactor(Criterion):
     criterion : Criterion
     """
 
-    def __init__(self, criterion: Criterion) -> None:
+    def __init__(self, criterion: CriterionLike) -> None:
         self.criterion = criterion
 
-    def _for_groups(self) -> Criterion:
+    def _for_groups(self) -> CriterionLike:
         return self.criterion
 
     def __call__(self, loadings: Array) -> tuple[Array, Array]:
@@ -175,7 +182,7 @@ class BiQuartimin(Bifactor):
     def __init__(self) -> None:
         pass
 
-    def _for_groups(self) -> Criterion:
+    def _for_groups(self) -> CriterionLike:
         return Quartimin()
 
 
@@ -190,5 +197,5 @@ class BiGeomin(Bifactor):
     def __init__(self, epsilon: float = 0.01) -> None:
         self.epsilon = epsilon
 
-    def _for_groups(self) -> Criterion:
+    def _for_groups(self) -> CriterionLike:
         return Geomin(self.epsilon)

@@ -72,3 +72,10 @@ def random_turns(rng: np.random.Generator, n_starts: int, n_factors: int) -> Arr
     """Uniformly distributed orthogonal matrices."""
     q, r = np.linalg.qr(rng.standard_normal((n_starts, n_factors, n_factors)))
     return q * np.sign(diagonal(r))[:, None, :]
+
+
+def turn_of(unrotated: Array, loadings: Array, correlation: Array) -> Array:
+    """The rotation that takes `unrotated` to these loadings and correlations."""
+    root = np.linalg.cholesky(correlation)
+    left, _, right = np.linalg.svd(unrotated.T @ loadings @ root)
+    return left @ right @ root.T

@@ -66,6 +66,11 @@ class Rotator:
         diagonal(correlation)[...] = 1.0
         return self.unrotated @ weights, correlation
 
+    def follow(self, turn: Array) -> tuple[Array, Array]:
+        """Loadings and correlations at the minimum next to `turn`, closely enough to differentiate."""
+        loadings, correlation = self.outcome(self.descend(turn[None], 1e-12, 400).x)
+        return loadings[0], correlation[0]
+
     def search(self, starts: Starts, cutoff: float = SALIENT) -> RotationResult:
         n_items, n_factors = self.unrotated.shape
         turns = random_turns(np.random.default_rng(starts.seed), starts.n_init, n_factors)

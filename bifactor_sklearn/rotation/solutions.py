@@ -130,3 +130,8 @@ def make_solution(
     groups = salient_groups(loadings, cutoff, first)
     collapsed = bool((group_sizes(groups, loadings.shape[1])[first:] < 2).any())
     return Solution(float(value), count, loadings, correlation, collapsed, groups)
+
+
+def principal_axes(loadings: Array) -> Array:
+    axes, sizes, _ = np.linalg.svd(loadings, full_matrices=False)
+    return Arrangement.conventional(axes * sizes).columns(axes * sizes)

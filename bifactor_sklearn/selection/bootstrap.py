@@ -11,11 +11,13 @@ from scipy.special import ndtr, ndtri
 from sklearn.base import clone
 
 from .._arrays import Array
-from .._findings import Finding, announce, silence
+from .._findings import Finding, announce
 from .._workers import Workers
+from ..estimators.access import fit_of, read_weighted
 from ..estimators.base import BifactorEstimator
 from ..inputs.parameters import check_between, check_count, draw_seed
-from ..rotation.solutions import Arrangement
+from ..models.fit import Fit
+from ..models.linear_fit import LinearFit
 from .scoring import quiet_fit
 
 
@@ -70,30 +72,47 @@ class _Replicate:
     codes: list[str]
 
 
-def _aligned(loadings: Array, estimate: Any) -> tuple[Arrangement, float]:
-    arrangement = estimate._align(loadings)
-    return arrangement, float(np.sum((arrangement.columns(loadings) - estimate.loadings_) ** 2))
+def _nearest(fit: Fit, estimate: Fit) -> Fit:
+    """If the estimate is not the lowest minimum of its rotation, the replicate's minimum that is nearest to it."""
+    adopted = isinstance(estimate, LinearFit) and estimate.rotation is not None and estimate.rotation.index > 0
+    if not adopted or not isinstance(fit, LinearFit) or fit.solutions is None:
+        return fit
+    factors = estimate.model.factors
+    aligned = np.array([factors.align(other.loadings).columns(other.loadings) for other in fit.solutions])
+    return fit.adopt(int(np.sum((aligned - factors.loadings) ** 2, axis=(1, 2)).argmin()))
 
 
-def _replicate(estimate: Any, X: Any, weights: Array, keys: Array, seed: np.random.SeedSequence) -> _Replicate | str:
+def _replicate(
+    template: BifactorEstimator,
+    estimate: Fit,
+    X: pd.DataFrame,
+    weights: Array,
+    keys: Array,
+    seed: np.random.SeedSequence,
+) -> _Replicate | str:
     counts = np.random.default_rng(seed).multinomial(round(weights.sum()), weights / weights.sum())
-    learned = "n_group_factors" in estimate.get_params() and getattr(estimate, "item_groups", None) is None
-    settings = {"n_group_factors": estimate.n_group_factors_} if learned else {}
     try:
-        model = quiet_fit(estimate, X, counts, random_state=estimate._record["seed"], **settings)
+        fit = fit_of(quiet_fit(template, X, counts))
     except (ValueError, np.linalg.LinAlgError) as error:
         return str(error)
-    if not model.converged_:
+    if not fit.converged:
         return "The fit did not converge."
-    if getattr(estimate, "solution_index_", 0):
-        with silence():
-            model.adopt_solution(int(np.argmin([_aligned(other.loadings, estimate)[1] for other in model.solutions_])))
-    arrangement, _ = _aligned(model.loadings_, estimate)
-    loadings, phi = arrangement.columns(model.loadings_), arrangement.correlation(model.factor_correlation_)
-    scale = replace(model._scale(), loadings=loadings, phi=phi, members=estimate._members())
-    stayed = arrangement.groups(model.item_groups_) == estimate.item_groups_
-    codes = [found.code for found in model.diagnostics_ if found.kind == "fit"]
+    fit = _nearest(fit, estimate)
+    found, wanted = fit.model.factors, estimate.model.factors
+    arrangement = wanted.align(found.loadings)
+    loadings, phi = arrangement.columns(found.loadings), arrangement.correlation(found.correlation)
+    scale = replace(fit.model.scale(), loadings=loadings, phi=phi, members=wanted.members)
+    stayed = arrangement.groups(found.item_groups) == wanted.item_groups
+    codes = [finding.code for finding in fit.findings if finding.kind == "fit"]
     return _Replicate(loadings, phi, _indices(scale.by_factor(keys)).to_numpy(), stayed, codes)
+
+
+def _template(estimator: BifactorEstimator, fit: Fit) -> BifactorEstimator:
+    """An unfitted copy with the estimate's seed and number of group factors."""
+    template = clone(estimator).set_params(random_state=fit.seed)
+    if "n_group_factors" in template.get_params() and getattr(template, "item_groups", None) is None:
+        template.set_params(n_group_factors=fit.model.factors.n_groups)
+    return template
 
 
 def _indices(table: pd.DataFrame) -> pd.DataFrame:
@@ -160,16 +179,18 @@ def bootstrap(
     check_between("confidence", confidence, 0, 1)
     fitted = hasattr(estimator, "loadings_")
     estimate = estimator if fitted else clone(estimator).fit(X, sample_weight=sample_weight)
-    values, weights = estimate._read_weighted(X, sample_weight)
-    if fitted and not estimate._was_fitted_to(values, weights):
+    fit = fit_of(estimate)
+    values, weights = read_weighted(estimate, X, sample_weight)
+    if fitted and not fit.was_fitted_to(values, weights):
         raise ValueError(
             "The estimator was fitted to other data than X. Pass the same rows and weights, or an unfitted one."
         )
-    scale = estimate._scale()
+    scale = fit.model.scale()
     keys, remarks = scale.keys(reverse)
     numbers = pd.DataFrame(values, columns=estimate.item_names_, copy=False)
     seeds = np.random.SeedSequence(draw_seed(random_state)).spawn(n_resamples)
-    outcomes = Workers(n_jobs, verbose).map(partial(_replicate, estimate, numbers, weights, keys), seeds, "resamples")
+    resample = partial(_replicate, _template(estimate, fit), fit, numbers, weights, keys)
+    outcomes = Workers(n_jobs, verbose).map(resample, seeds, "resamples")
     replicates = [outcome for outcome in outcomes if isinstance(outcome, _Replicate)]
     failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
     if failures:

@@ -13,6 +13,7 @@ from sklearn.utils import get_tags
 from .._arrays import Array
 from .._findings import Finding, announce, listing, silence
 from .._workers import Workers
+from ..estimators.access import fit_of, read_rows, scoring_of
 from ..inputs.answers import check_weight_order, read_weights
 from ..inputs.parameters import check_count, check_option, draw_seed, is_count
 from ..report.statistics import information_criteria
@@ -82,8 +83,9 @@ def _run(X: Any, pattern: bool, task: tuple[Any, _Split]) -> _Outcome:
         model = quiet_fit(model, take_rows(X, train), split.train[train], handle_unknown="nearest")
         last = final_step(model)
         with silence():
-            values = last._read(final_input(model, X))
-            logs = (last._pattern_posterior if pattern else last._posterior)(values[test]).log_likelihood
+            values, fitted = read_rows(last, final_input(model, X)), fit_of(last).model
+            posterior = fitted.pattern_posterior if pattern else fitted.posterior
+            logs = posterior(values[test], scoring_of(last)).log_likelihood
     except Exception as error:
         return _Outcome(f"{type(error).__name__}: {error}")
     seen = ~np.isnan(values[test])

@@ -1,20 +1,20 @@
 """The likelihood-ratio test of nested fits."""
 
-from typing import Any
-
-import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
 from scipy.special import chdtrc
-from sklearn.utils.validation import check_is_fitted
 
+from ..estimators.access import fit_of
 from ..estimators.base import BifactorEstimator
-from ..estimators.exploratory import ExploratoryBifactor
-from ..estimators.graded import GradedBifactorIRT
-from ..estimators.schmid_leiman import SchmidLeiman
+from ..models.fit import Fit
+from ..models.graded import GradedModel
+from ..models.linear import LinearModel
+from ..models.linear_fit import LinearFit
+from ..models.model import Model
+from ..models.rotations import FirstOrderRotation
 
 
-def likelihood_ratio_test(restricted: Any, full: Any) -> pd.Series:
+def likelihood_ratio_test(restricted: BifactorEstimator, full: BifactorEstimator) -> pd.Series:
     """Test a model against one that contains it, both fitted by maximum likelihood to the same data.
 
     Examples are one factor against a bifactor model, the rating scale against the graded model, and uncorrelated
@@ -25,37 +25,18 @@ def likelihood_ratio_test(restricted: Any, full: Any) -> pd.Series:
     Series
         ``chi2``, ``df`` and ``p_value``. ``attrs["note"]`` says when the p-value is only approximate.
     """
-    for model in (restricted, full):
-        if not isinstance(model, BifactorEstimator):
-            raise TypeError(f"Expected a fitted bifactor estimator; got {type(model).__name__}.")
-        check_is_fitted(model)
-        if not hasattr(model, "log_likelihood_") or model._record.get("method", "ml") != "ml":
-            raise ValueError(
-                "A likelihood-ratio test needs fits that maximize their likelihood: method='ml' on Pearson "
-                "correlations, or GradedBifactorIRT. Use compare_models for others."
-            )
-        if isinstance(model, SchmidLeiman) and model.n_group_factors_:
-            raise ValueError(
-                "Orthogonalized loadings do not maximize the likelihood. To test the first-order factors of "
-                f"SchmidLeiman({model.n_group_factors_}), use ExploratoryBifactor({model.n_group_factors_ - 1})."
-            )
-    if restricted.likelihood_ != full.likelihood_:
+    small, large = _maximized(restricted), _maximized(full)
+    if small.model.likelihood != large.model.likelihood:
         raise ValueError("A density and a pattern probability cannot be compared. Use compare_models.")
-    key = "counts" if full.likelihood_ == "pattern" else "baseline"
-    same = restricted.item_names_ == full.item_names_ and restricted.n_samples_ == full.n_samples_
-    if (
-        not same
-        or np.shape(restricted._record[key]) != np.shape(full._record[key])
-        or not np.allclose(restricted._record[key], full._record[key], rtol=1e-9)
-    ):
+    if not small.shares_data(large):
         raise ValueError("The two models were not fitted to the same data.")
-    df = full.n_parameters_ - restricted.n_parameters_
+    df = large.n_parameters - small.n_parameters
     if df <= 0:
         raise ValueError(
             f"The restricted model comes first and must have fewer parameters; got {restricted.n_parameters_} and "
             f"{full.n_parameters_}. Compare models that are not nested by bic()."
         )
-    if not _contains(full, restricted):
+    if not _contains(large.model, small.model):
         raise ValueError(
             "The first model is not a special case of the second: their groups, links or correlations conflict. "
             "Compare them by bic() or compare_models."
@@ -70,29 +51,44 @@ def likelihood_ratio_test(restricted: Any, full: Any) -> pd.Series:
         notes.append(
             "An absent factor is not a regular null hypothesis, so the p-value is approximate and tends to be small."
         )
-    if not isinstance(full, ExploratoryBifactor) and hasattr(full, "solutions_") and full.n_group_factors_:
+    if large.model.factors.free is not None and large.solutions and full.n_group_factors_:
         notes.append("The groups were learned from these data, which makes the p-value too small.")
     result = pd.Series({"chi2": max(chi2, 0.0), "df": df, "p_value": chdtrc(df, max(chi2, 0.0))})
     result.attrs["note"] = " ".join(notes)
     return result
 
 
-def _contains(full: Any, restricted: Any) -> bool:
-    if isinstance(full, ExploratoryBifactor):
-        return restricted.n_group_factors_ <= full.n_group_factors_
-    if isinstance(full, GradedBifactorIRT):
-        if full._record["link"] != restricted._record["link"]:
+def _maximized(estimator: BifactorEstimator) -> Fit:
+    """The estimator's fit, provided that it is at the maximum of a likelihood."""
+    if not isinstance(estimator, BifactorEstimator):
+        raise TypeError(f"Expected a fitted bifactor estimator; got {type(estimator).__name__}.")
+    fit = fit_of(estimator)
+    if fit.log_likelihood is None or (isinstance(fit, LinearFit) and fit.method != "ml"):
+        raise ValueError(
+            "A likelihood-ratio test needs fits that maximize their likelihood: method='ml' on Pearson "
+            "correlations, or GradedBifactorIRT. Use compare_models for others."
+        )
+    n_groups = fit.model.factors.n_groups
+    if isinstance(fit, LinearFit) and isinstance(fit.rotation, FirstOrderRotation) and n_groups:
+        raise ValueError(
+            "Orthogonalized loadings do not maximize the likelihood. To test the first-order factors of "
+            f"SchmidLeiman({n_groups}), use ExploratoryBifactor({n_groups - 1})."
+        )
+    return fit
+
+
+def _contains(full: Model, restricted: Model) -> bool:
+    if full.factors.free is None:
+        return restricted.factors.n_groups <= full.factors.n_groups
+    if isinstance(full, GradedModel) and isinstance(restricted, GradedModel):
+        if full.link != restricted.link or full.rating_scale > restricted.rating_scale:
             return False
-        if full._record["rating_scale"] > restricted._record["rating_scale"]:
+    elif isinstance(full, LinearModel) and isinstance(restricted, LinearModel):
+        if not restricted.factors.n_groups:
+            return True
+        if restricted.factors.free is None or restricted.oblique > full.oblique:
             return False
-    elif not restricted.n_group_factors_:
-        return True
-    elif (
-        not all("free" in model._record for model in (full, restricted))
-        or restricted._record["oblique"] > full._record["oblique"]
-    ):
-        return False
     # Each restricted factor needs a factor of its own in the full model that covers its items.
-    covers = ~(restricted._members()[:, 1:, None] & ~full._members()[:, None, 1:]).any(axis=0)
+    covers = ~(restricted.factors.members[:, 1:].T @ ~full.factors.members[:, 1:])
     rows, columns = linear_sum_assignment(~covers)
     return len(rows) == len(covers) and bool(covers[rows, columns].all())

@@ -7,6 +7,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
 from .._findings import silence
+from ..estimators.access import log_likelihood
 from ..estimators.base import BifactorEstimator
 
 
@@ -58,5 +59,5 @@ def pattern_log_likelihood(estimator: Any, X: Any, y: Any = None, sample_weight:
     sample_weight : array-like of shape (n_samples,), optional
     """
     model = getattr(estimator, "best_estimator_", estimator)
-    total, weight = final_step(model)._total(final_input(model, X), sample_weight, pattern=True)
+    total, weight = log_likelihood(final_step(model), final_input(model, X), sample_weight, pattern=True)
     return total / weight

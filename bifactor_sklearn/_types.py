@@ -1,0 +1,38 @@
+"""What users pass and get. pandas and matplotlib ship no types, so for a checker their aliases only document."""
+
+from collections.abc import Collection, Hashable, Iterable, Mapping
+from typing import TYPE_CHECKING, Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ._arrays import Array
+
+if TYPE_CHECKING:
+    import matplotlib.axes
+    from sklearn.model_selection import BaseCrossValidator
+
+# Respondents by items: an array, nested lists, or a pandas or polars frame.
+Data: TypeAlias = ArrayLike | pd.DataFrame
+# Items by items, or items by factors. A frame's labels name them.
+Matrix: TypeAlias = ArrayLike | pd.DataFrame
+# One value for each row, or for each item.
+Vector: TypeAlias = ArrayLike | pd.Series
+# A frame if the input was one.
+Labelled: TypeAlias = Array | pd.DataFrame
+
+# The name of a column, a group or an answer.
+Label: TypeAlias = Hashable
+Auto: TypeAlias = Literal["auto"]
+# One number of group factors, or several to choose from.
+GroupCount: TypeAlias = int | Collection[int] | Auto
+# A label for each column, or the columns of each group.
+ItemGroups: TypeAlias = Iterable[Label] | Mapping[Label, Iterable[Label]] | None
+# The items that are scored in reverse.
+Reverse: TypeAlias = Iterable[Label] | Auto | Literal[False] | None
+# The answers from lowest to highest, for all items or for each.
+Categories: TypeAlias = Collection[Label] | Collection[Collection[Label]] | None
+RandomState: TypeAlias = int | np.random.Generator | np.random.RandomState | None
+Folds: TypeAlias = "int | BaseCrossValidator | Iterable[tuple[ArrayLike, ArrayLike]]"
+Axes: TypeAlias = "matplotlib.axes.Axes"

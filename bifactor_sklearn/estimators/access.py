@@ -1,0 +1,67 @@
+"""How estimators, and whatever works with them, get at a fit and at answers in its terms."""
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils import check_array
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._arrays import Array
+from .._types import Data, Matrix, Vector
+from .._workers import Workers
+from ..inputs.answers import check_weight_order, read_weights
+from ..models.fit import Fit, Rows
+from ..models.model import Scoring
+
+
+def fit_of(estimator: BaseEstimator) -> Fit:
+    check_is_fitted(estimator)
+    return estimator._fit
+
+
+def scoring_of(estimator: BaseEstimator) -> Scoring:
+    return Scoring(estimator.handle_unknown, Workers.within_fit(estimator.n_jobs, estimator.verbose))
+
+
+def read_rows(estimator: BaseEstimator, X: Data) -> Array:
+    """New answers as numbers, checked against the items that the estimator was fitted to."""
+    codebook = fit_of(estimator).model.codebook
+    if not hasattr(X, "columns"):
+        X = X if hasattr(X, "shape") else np.asarray(X)
+        if len(np.shape(X)) != 2:
+            check_array(X, dtype=None, ensure_all_finite=False)
+    validate_data(estimator, X, skip_check_array=True, reset=False)
+    return codebook.read(X)
+
+
+def read_weighted(estimator: BaseEstimator, X: Data, sample_weight: Vector | None) -> tuple[Array, Array]:
+    """X as numbers, and weights that are zero for rows with no answers."""
+    check_weight_order(X, sample_weight)
+    values = read_rows(estimator, X)
+    weights = read_weights(sample_weight, len(values)) * ~np.isnan(values).all(axis=1)
+    if not weights.any():
+        raise ValueError("X has no row with an answer and a positive weight, so there is nothing to score.")
+    return values, weights
+
+
+def optional_rows(estimator: BaseEstimator, X: Data | None, sample_weight: Vector | None) -> Rows | None:
+    return None if X is None else lambda: read_weighted(estimator, X, sample_weight)
+
+
+def log_likelihood(
+    estimator: BaseEstimator, X: Data, sample_weight: Vector | None, pattern: bool = False
+) -> tuple[float, float]:
+    """Of the rows that have answers, and their total weight."""
+    values, weights = read_weighted(estimator, X, sample_weight)
+    return fit_of(estimator).model.total(values, weights, scoring_of(estimator), pattern), float(weights.sum())
+
+
+def read_scores(estimator: BaseEstimator, scores: Matrix) -> Array:
+    """Values of all the factors, matched by name if they have the factors' names."""
+    names = fit_of(estimator).model.factors.names
+    if isinstance(scores, pd.DataFrame) and set(scores.columns) == set(names):
+        scores = scores[names]
+    values = check_array(scores, dtype=float)
+    if values.shape[1] != len(names):
+        raise ValueError(f"Expected one column for each of {names}; got {values.shape[1]} columns.")
+    return values

@@ -1,0 +1,72 @@
+"""An estimator's public attributes are views of its fit."""
+
+from dataclasses import fields, is_dataclass, replace
+from typing import Any
+
+from ..models.fit import Fit
+
+# Where each attribute lives. It is published if the fit has that part and the part is not None.
+SOURCES = {
+    "n_features_in_": "model.n_items",
+    "item_names_": "model.codebook.names",
+    "categories_": "model.categories",
+    "likelihood_": "model.likelihood",
+    "factor_names_": "model.factors.names",
+    "n_group_factors_": "model.factors.n_groups",
+    "loadings_": "model.factors.loadings",
+    "factor_correlation_": "model.factors.correlation",
+    "uniquenesses_": "model.factors.uniquenesses",
+    "communalities_": "model.factors.communalities",
+    "item_groups_": "model.factors.item_groups",
+    "mean_": "model.margins.mean",
+    "scale_": "model.margins.scale",
+    "thresholds_": "model.margins.thresholds",
+    "unrotated_loadings_": "model.unrotated",
+    "slopes_": "model.slopes",
+    "intercepts_": "model.intercepts",
+    "n_quadrature_": "model.n_quadrature",
+    "n_samples_": "evidence.n_samples",
+    "sample_correlation_": "evidence.correlation",
+    "n_parameters_": "n_parameters",
+    "log_likelihood_": "log_likelihood",
+    "n_iter_": "n_iter",
+    "converged_": "converged",
+    "diagnostics_": "findings",
+    "solutions_": "solutions",
+    "selection_": "selection",
+    "marginal_reliability_": "marginal_reliability",
+    "criterion_": "criterion",
+    "solution_index_": "rotation.index",
+    "target_": "rotation.target",
+    "first_order_loadings_": "rotation.adopted.model.first_order",
+    "first_order_correlation_": "rotation.adopted.model.correlation",
+    "second_order_loadings_": "rotation.adopted.model.second_order",
+}
+
+
+def is_fitted_attribute(name: str) -> bool:
+    return name == "_fit" or (name.endswith("_") and not name.startswith("_"))
+
+
+def published(fit: Fit) -> dict[str, object]:
+    attributes = {}
+    for name, path in SOURCES.items():
+        value: object = fit
+        for step in path.split("."):
+            value = getattr(value, step, None)
+        if value is not None:
+            attributes[name] = value
+    return attributes
+
+
+def assigned(fit: Fit, name: str, value: object) -> Fit:
+    """The fit after a user has set an attribute, such as ``factor_names_``. A derived one changes nothing."""
+
+    def rebuilt(part: Any, steps: list[str]) -> Any:
+        if not steps:
+            return value
+        if not is_dataclass(part) or isinstance(part, type) or steps[0] not in (field.name for field in fields(part)):
+            return part
+        return replace(part, **{steps[0]: rebuilt(getattr(part, steps[0]), steps[1:])})
+
+    return rebuilt(fit, SOURCES[name].split("."))

@@ -1,0 +1,1 @@
+"""Each method is a function from a sample and options to a fit."""

@@ -1,0 +1,130 @@
+"""Resolve `n_group_factors`: a number, a sequence to choose from by BIC, or "auto"."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array, Symmetric
+from .._findings import Finding, listing
+from .._types import GroupCount
+from ..inputs.groups import MAX_GROUPS, read_counts
+from ..inputs.parameters import is_count
+from ..linear.sample import Sample
+from ..models.fit import F
+from ..models.linear_fit import LinearFit
+from ..models.model import Scoring
+from ..optimize import Starts
+from ..partitions.counting import count_groups
+from ..report.diagnostics import INADMISSIBLE
+from ..report.statistics import information_criteria
+
+ONE_GROUP = "a single group factor cannot be told from the general factor"
+
+
+@dataclass(frozen=True, eq=False)
+class Counting:
+    """The fewest (apart from 0) and the most group factors that a method can have, and what "auto" goes by."""
+
+    fewest: int
+    most: int
+    correlation: Symmetric
+    observed: Array
+    n_samples: float
+
+
+def fit_counts(
+    value: GroupCount,
+    counting: Counting,
+    method: Callable[[int], F],
+    row: Callable[[F], dict[str, float]],
+    starts: Starts,
+) -> F:
+    """The fit with the chosen number. `row` gives a fit's own entries of `selection_`, with its log-likelihood."""
+    counts = read_counts(value)
+    _check_identified(counts, counting)
+    if not counts:
+        count, finding = _choose(counting, starts)
+        return method(count).with_findings(before=[finding])
+    return method(counts[0]) if is_count(value) else _select(counts, counting, method, row, starts)
+
+
+def fit_linear_counts(
+    value: GroupCount, fewest: int, most: int, sample: Sample, method: Callable[[int], LinearFit], starts: Starts
+) -> LinearFit:
+    def row(fit: LinearFit) -> dict[str, float]:
+        statistics = fit.statistics()
+        if sample.answers is None:
+            return statistics[["log_likelihood", "chi2", "df", "rmsea", "srmr"]].to_dict()
+        total = fit.model.total(sample.answers.values, sample.answers.weights, Scoring(workers=starts.workers))
+        return {"log_likelihood": total, "srmr": statistics["srmr"]}
+
+    counting = Counting(fewest, most, sample.discrepancy.spectrum, sample.observed, sample.n_samples)
+    return fit_counts(value, counting, method, row, starts)
+
+
+def _check_identified(counts: list[int], counting: Counting) -> None:
+    """Refuse numbers outside what the items can identify. Zero always can, and 1 in a sequence is just passed over."""
+    most, n_items = counting.most, len(counting.observed)
+    possible = f"the largest number that they can is {most}" if most else "they allow only 0, the general factor alone"
+    if counts and counts[-1] > most:
+        raise ValueError(f"n_group_factors={counts[-1]} is more than {n_items} items can identify: {possible}.")
+    if counts == [1] and counting.fewest > 1:
+        raise ValueError(f"n_group_factors=1 cannot be identified: {ONE_GROUP}. Use 0, or from 2 to {most}.")
+
+
+def _choose(counting: Counting, starts: Starts) -> tuple[int, Finding]:
+    n_items, n_samples = len(counting.observed), counting.n_samples
+    if counting.most < 2 or n_items < 6 or n_samples <= n_items:
+        message = (
+            f"{n_items} items answered by {n_samples:g} respondents cannot carry group factors, so the general factor "
+            "was fitted alone. Counting groups takes at least 6 items, and more respondents than items."
+        )
+        return 0, Finding("no_group_factors", message)
+    starts.workers.say("counting the groups")
+    most = min(counting.most, MAX_GROUPS)
+    count = count_groups(counting.correlation, counting.observed, n_samples, most, starts.seed)
+    message = (
+        f"n_group_factors='auto' chose {count}, by parallel analysis and the BIC of quick exact structures. Pass a "
+        "sequence of numbers to compare this model's own BIC."
+    )
+    return count, Finding("automatic_count", message, kind="note")
+
+
+def _select(
+    counts: list[int],
+    counting: Counting,
+    method: Callable[[int], F],
+    row: Callable[[F], dict[str, float]],
+    starts: Starts,
+) -> F:
+    fits: dict[int, F] = {}
+    rows: dict[int, dict[str, object]] = {}
+    for count in starts.workers.track(counts, len(counts), "n_group_factors"):
+        if 0 < count < counting.fewest:
+            rows[count] = {"converged": False, "admissible": False, "findings": "not_identified"}
+            continue
+        fits[count] = fit = method(count)
+        own = row(fit)
+        aic, bic = information_criteria(own["log_likelihood"], fit.n_parameters, counting.n_samples)
+        codes = [finding.code for finding in fit.findings if finding.kind in ("fit", "convergence")]
+        rows[count] = {
+            "n_parameters": fit.n_parameters,
+            **own,
+            "aic": aic,
+            "bic": bic,
+            "converged": fit.converged,
+            "admissible": not set(codes) & set(INADMISSIBLE),
+            "findings": ", ".join(codes),
+        }
+    table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="n_group_factors"), list(rows[max(fits)]))
+    eligible = table[table["admissible"]] if table["admissible"].any() else table
+    best = int(eligible["bic"].idxmin())
+    passed_over, notes = table.index[np.asarray(table["bic"] < table["bic"][best])], []
+    if len(passed_over):
+        message = (
+            f"BIC is lower with {listing(passed_over)} group factors, but those fits are degenerate; see selection_."
+        )
+        notes.append(Finding("inadmissible_optimum", message, kind="note"))
+    return replace(fits[best], selection=table).with_findings(after=notes)

@@ -1,0 +1,163 @@
+"""The graded model: with given groups, with learned ones, or from known parameters."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._arrays import Symmetric
+from .._findings import Finding, about
+from .._types import Auto, GroupCount
+from ..inputs import matrices
+from ..inputs.answers import Answers
+from ..inputs.calibration import GivenItems
+from ..inputs.categories import category_counts, normal_thresholds, require_ordinal
+from ..inputs.codebook import Codebook
+from ..inputs.fingerprint import Fingerprint
+from ..inputs.groups import Grouping, read_counts
+from ..inputs.polychoric import polychorics
+from ..irt.fitting import Calibration, Checked, Responses
+from ..irt.items import Items
+from ..irt.learning import MIN_GROUP_SIZE, calibrate_groups, learn_groups
+from ..irt.limited import score_moments
+from ..irt.parametrization import LOWEST_UNIQUENESS, on_bound
+from ..irt.quadrature import Grid
+from ..irt.rating import shared_scale
+from ..linear.exact import check_degrees_of_freedom, free_pattern, most_groups
+from ..models.evidence import GradedEvidence
+from ..models.graded import GradedModel
+from ..models.graded_fit import GradedFit
+from ..optimize import Starts
+from ..report import diagnostics
+from ..rotation.solutions import Arrangement, exact_solution
+from .counts import Counting, fit_counts
+
+
+@dataclass(frozen=True, eq=False)
+class GradedSample:
+    codebook: Codebook
+    responses: Responses
+    evidence: GradedEvidence
+    findings: list[Finding]
+
+
+def graded_sample(answers: Answers, link: str, rating_scale: bool, n_quadrature: int | Auto) -> GradedSample:
+    weights, levels = answers.weights, require_ordinal(answers.levels, answers.names)
+    codes = Codebook.of(answers, levels).encode(answers.values, "error")
+    pairs = polychorics(codes, weights, answers.names)
+    fingerprint = Fingerprint.of_codes(codes, weights, pairs.counts)
+    findings: list[Finding] = []
+    if rating_scale:
+        levels, findings = shared_scale(answers, levels)
+        codes = Codebook.of(answers, levels).encode(answers.values, "error")
+    sizes = np.array([len(found) for found in levels])
+    counts = category_counts(codes, weights, sizes.max())
+    thresholds = normal_thresholds(np.where(counts == 0, 0.5, counts) if rating_scale else counts)
+    nodes, correlation = None if n_quadrature == "auto" else n_quadrature, Symmetric(pairs.correlation)
+    responses = Responses(codes, weights, sizes, thresholds, correlation, pairs.observed, link, rating_scale, nodes)
+    evidence = GradedEvidence(answers.n_samples, fingerprint, counts, *score_moments(codes, weights, sizes.max()))
+    return GradedSample(Codebook.of(answers, levels), responses, evidence, findings)
+
+
+def fit_given_groups(sample: GradedSample, grouping: Grouping, count: GroupCount, starts: Starts) -> GradedFit:
+    n_groups = len(grouping.factor_names) - 1
+    if read_counts(count) not in ([], [n_groups]):
+        raise ValueError(
+            f"n_group_factors={count!r} disagrees with the {n_groups} groups of item_groups. Leave one of the two out."
+        )
+    check_degrees_of_freedom(free_pattern(grouping.columns, n_groups + 1), False)
+    calibration = calibrate_groups(sample.responses, grouping.columns, starts)
+    return _finish(sample, calibration, grouping.factor_names).with_findings(before=grouping.findings)
+
+
+def fit_learned_groups(sample: GradedSample, count: GroupCount, starts: Starts) -> GradedFit:
+    data = sample.responses
+    if data.observed.all() and data.correlation.eigenvalues[0] <= 0:
+        data = replace(data, correlation=Symmetric(matrices.make_definite(data.correlation)))
+        sample = replace(sample, responses=data)
+    most = most_groups(len(data.observed), False, MIN_GROUP_SIZE)
+    counting = Counting(2, most, data.correlation, data.observed, sample.evidence.n_samples)
+    return fit_counts(count, counting, lambda n: _learn(sample, n, starts), _selection_row, starts)
+
+
+def known_parameters(given: GivenItems, link: str) -> GradedFit:
+    """The factors keep the order and the signs that they were given in."""
+    items = Items.from_matrices(given.slopes, given.intercepts, given.groups, link)
+    unchanged = Arrangement(np.arange(items.n_factors), np.ones(items.n_factors))
+    codebook = Codebook(given.names, given.labels, given.levels)
+    model = GradedModel.of(codebook, items, False, Grid.for_items(items, 2), unchanged, given.factor_names)
+    return GradedFit(model=model, evidence=None, n_parameters=model.parametrization().size, findings=[])
+
+
+def _selection_row(fit: GradedFit) -> dict[str, float]:
+    return {"log_likelihood": np.nan if fit.log_likelihood is None else fit.log_likelihood}
+
+
+def _learn(sample: GradedSample, n_groups: int, starts: Starts) -> GradedFit:
+    names, n_samples = sample.codebook.names, sample.evidence.n_samples
+    if not n_groups:
+        return _finish(sample, calibrate_groups(sample.responses, np.full(len(names), -1), starts), None)
+    calibrations = learn_groups(sample.responses, n_groups, starts)
+    behind = [calibrations[0].log_likelihood - each.log_likelihood for each in calibrations]
+    fit = _finish(sample, calibrations[0], None)
+    best, solutions = _selection_row(fit)["log_likelihood"], []
+    for items, gap in zip((each.items for each in calibrations), behind, strict=True):
+        loadings = items.widen(items.standardized()[0])
+        order = Arrangement.conventional(loadings)
+        parts = order.columns(loadings), np.eye(n_groups + 1), order.groups(items.groups)
+        solutions.append(exact_solution(2 * (gap - best) / n_samples, 1, *parts))
+    findings = diagnostics.near_ties(solutions, n_samples, names)
+    findings += diagnostics.empty_groups(solutions[0], names, fit.model.factors.names)
+    return replace(fit, solutions=solutions).with_findings(after=findings)
+
+
+def _finish(sample: GradedSample, calibration: Calibration, names: list[str] | None) -> GradedFit:
+    """Given groups come with their `names` and keep their order."""
+    checked, items, data = calibration.finish(), calibration.items, calibration.data
+    loadings = items.widen(items.standardized()[0])
+    arrangement = Arrangement.conventional(loadings, fixed=1 if names is None else items.n_factors)
+    model = GradedModel.of(sample.codebook, items, data.rating_scale, checked.grid, arrangement, names)
+    n_parameters = calibration.model.size
+    if data.link == "probit" and not data.rating_scale:
+        # There a two-item group has one identified loading, exactly.
+        n_parameters -= (model.factors.members[:, 1:].sum(axis=0) == 2).sum()
+    variances = checked.posterior.stds[:, arrangement.order] ** 2
+    return GradedFit(
+        model=model,
+        evidence=sample.evidence,
+        n_parameters=int(n_parameters),
+        log_likelihood=checked.log_likelihood,
+        n_iter=calibration.n_iter,
+        converged=calibration.converged,
+        marginal_reliability=1 - data.weights @ variances / sample.evidence.n_samples,
+        findings=_numerical_findings(calibration, checked) + _model_findings(model),
+    )
+
+
+def _numerical_findings(calibration: Calibration, checked: Checked) -> list[Finding]:
+    if not calibration.converged:
+        return [diagnostics.not_converged("The marginal likelihood", calibration.starts.max_iter)]
+    if checked.error <= calibration.data.allowed_error:
+        return []
+    fixed = calibration.data.n_quadrature is not None
+    cure = "Use n_quadrature='auto' or more nodes." if fixed else "Compare likelihoods no more closely."
+    message = f"The log-likelihood changes by {checked.error:.2g} between two quadrature grids. {cure}"
+    return [Finding("coarse_quadrature", message)]
+
+
+def _model_findings(model: GradedModel) -> list[Finding]:
+    names, factors = model.codebook.names, model.factors
+    message = (
+        f"The slopes of {{items}} ran away and were held where the communality is {1 - LOWEST_UNIQUENESS}, the "
+        "item response form of a Heywood case. Do not interpret their size. The usual causes are near-duplicate "
+        "items and a group factor that rests on one item."
+    )
+    findings = about("slope_bound", names, on_bound(model.items()), message)
+    findings += diagnostics.general_factor(factors.loadings, factors.uniquenesses, names)
+    findings += diagnostics.two_item_groups(factors.members, False, names, factors.names)
+    if model.rating_scale and model.intercepts.shape[1] > 1:
+        message = (
+            "The rating scale model shares its category steps, which holds only if all items run the same way, but "
+            "{items} seem reverse-keyed (negative general slope). Reverse them first, or use item_model='graded'."
+        )
+        findings += about("reverse_keyed", names, model.slopes[:, 0] < 0, message)
+    return findings

@@ -1,0 +1,1 @@
+"""Fitted models as frozen values, which score, predict, draw and report without an estimator."""

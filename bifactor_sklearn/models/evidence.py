@@ -1,0 +1,65 @@
+"""What a fit keeps of its data: moments, never anyone's answers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array, standardize
+from ..inputs.fingerprint import Fingerprint
+from ..linear.sample import Sample
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    n_samples: float
+    fingerprint: Fingerprint
+
+    def matches(self, n_samples: float, fingerprint: Fingerprint, *, means: bool) -> bool:
+        """The one test of "the same data"; see `Fingerprint.matches`."""
+        same_size = bool(np.isclose(self.n_samples, n_samples, rtol=1e-9, atol=0))
+        return same_size and self.fingerprint.matches(fingerprint, means=means)
+
+
+@dataclass(frozen=True, eq=False)
+class LinearEvidence(Evidence):
+    correlation: Array  # NaN for a pair that nobody answered together
+    scale: Array
+    polychoric: bool
+    has_gaps: bool  # that a Pearson fit visits row by row
+    saturated: float  # the log-likelihoods of an unrestricted matrix and of unrelated items
+    baseline: float
+    untestable: str  # why there is no valid chi-square test, if there is none
+
+    @classmethod
+    def of(cls, sample: Sample) -> "LinearEvidence":
+        return cls(
+            sample.n_samples,
+            sample.fingerprint,
+            correlation=np.where(sample.observed, sample.correlation.matrix, np.nan),
+            scale=sample.scale,
+            polychoric=sample.polychoric,
+            has_gaps=sample.gaps is not None,
+            saturated=sample.log_likelihood(sample.saturated),
+            baseline=sample.log_likelihood(sample.baseline),
+            untestable=sample.untestable,
+        )
+
+    @property
+    def n_pairs(self) -> int:
+        return int(np.isfinite(self.correlation).sum() - len(self.correlation)) // 2
+
+
+@dataclass(frozen=True, eq=False)
+class GradedEvidence(Evidence):
+    counts: Array  # (J, m) the weight in each category
+    # Of the complete rows: their weight, their proportions in each category, and the mean products of their scores.
+    n_complete: float
+    proportions: Array
+    products: Array
+
+    def score_correlations(self) -> Array:
+        """Of the category numbers in the complete rows; NaN for an item that does not vary among them."""
+        mean = self.proportions @ np.arange(self.proportions.shape[1])
+        covariance = self.products - np.outer(mean, mean)
+        constant = np.diag(covariance) < 1e-12
+        return np.where(constant | constant[:, None], np.nan, standardize(covariance + np.diag(constant))[0])

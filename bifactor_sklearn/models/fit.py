@@ -1,0 +1,124 @@
+"""A model together with its evidence, the alternatives that were met, and what is doubtful about it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array
+from .._findings import Finding, announce, listing
+from .._types import Reverse
+from .._workers import one_blas_thread
+from ..report.diagnostics import UNSOUND_ERRORS
+from ..report.errors import StandardErrors
+from ..report.statistics import FitTest, information_criteria
+from ..report.summary import Summary
+from ..rotation.solutions import Solution, by_group
+from .evidence import Evidence
+from .model import Model, Scoring
+
+F = TypeVar("F", bound="Fit")
+
+# Reads the answers and weights that the user passed, which is done only if they turn out to be needed.
+Rows: TypeAlias = Callable[[], tuple[Array, Array]]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fit(ABC):
+    """A model with known parameters has no evidence, and nothing that comes of estimating them."""
+
+    model: Model
+    evidence: Evidence | None
+    n_parameters: int
+    findings: list[Finding]
+    log_likelihood: float | None = None
+    n_iter: int | None = None
+    converged: bool | None = None
+    solutions: list[Solution] | None = None  # other minima or partitions, best first
+    selection: pd.DataFrame | None = None  # other numbers of groups
+    seed: int = 0
+
+    @abstractmethod
+    def test(self) -> FitTest: ...
+
+    @abstractmethod
+    def residual_correlations(self) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def describe(self) -> str:
+        """The model and its method, for the summary's title."""
+
+    def with_findings(self: F, before: Sequence[Finding] = (), after: Sequence[Finding] = ()) -> F:
+        return replace(self, findings=[*before, *self.findings, *after])
+
+    def shares_data(self, other: "Fit") -> bool:
+        """Whether both were fitted to the same data, or to recodings that leave their likelihoods as they are."""
+        mine, theirs = self.evidence, other.evidence
+        if mine is None or theirs is None or self.model.codebook.names != other.model.codebook.names:
+            return False
+        return mine.matches(theirs.n_samples, theirs.fingerprint, means=self.model.likelihood == "pattern")
+
+    def was_fitted_to(self, values: Array, weights: Array) -> bool:
+        values, weights = values[weights > 0], weights[weights > 0]
+        with one_blas_thread():
+            theirs = self.model.fingerprint(values, weights)
+        if self.evidence is None or theirs is None or not self.evidence.matches(weights.sum(), theirs, means=True):
+            return False
+        if self.evidence.fingerprint.pairs is not None or self.log_likelihood is None:
+            return True
+        # Format 1 has only part of a fingerprint, and the likelihood stands in for the rest.
+        return bool(np.isclose(self.model.total(values, weights, Scoring()), self.log_likelihood, rtol=1e-7, atol=0))
+
+    def training_rows(self, rows: Rows | None, reason: str) -> tuple[Array, Array]:
+        """The rows that count and their weights, provided that they are what the model was fitted to."""
+        if rows is None:
+            raise ValueError(f"{reason}, so standard errors need them again: call standard_errors(X).")
+        values, weights = rows()
+        if not self.was_fitted_to(values, weights):
+            raise ValueError("X is not the training data. Pass the same rows and weights as to fit.")
+        return values[weights > 0], weights[weights > 0]
+
+    def criteria(self) -> tuple[float, float]:
+        """AIC and BIC."""
+        if self.log_likelihood is None or self.evidence is None:
+            raise ValueError("This model has no log_likelihood_ of its own: pass the answers, as in bic(X).")
+        return information_criteria(self.log_likelihood, self.n_parameters, self.evidence.n_samples)
+
+    def statistics(self) -> pd.Series:
+        with one_blas_thread():
+            table = self.test().table()
+        if self.log_likelihood is not None:
+            table["log_likelihood"] = self.log_likelihood
+            table["aic"], table["bic"] = self.criteria()
+        return table
+
+    def labelled_errors(self, loadings: Array, correlation: Array, uniquenesses: Array, note: str) -> StandardErrors:
+        """With a caution if the fit is not one for which they hold."""
+        doubtful = [found.code for found in self.findings if found.code in UNSOUND_ERRORS]
+        if doubtful or np.isnan(loadings).any():
+            causes = listing(doubtful) or "flat directions"
+            caution = (
+                f"Standard errors assume a regular interior optimum, which this fit is not ({causes}); "
+                "they are NaN where undefined and rough elsewhere. bootstrap() is safer."
+            )
+            announce([Finding("irregular_errors", caution)])
+            note = f"{note} {caution}"
+        model = self.model
+        by_item = pd.Series(uniquenesses, model.codebook.names)
+        return StandardErrors(model.by_item(loadings), model.by_factor(correlation), by_item, note)
+
+    def summary(self, estimator: str, cutoff: float, reverse: Reverse) -> Summary:
+        model, factors, scale = self.model, self.model.factors, self.model.scale()
+        keys, remarks = scale.keys(reverse)
+        columns = np.column_stack([factors.loadings, factors.communalities])
+        loadings = model.by_item(columns, [*factors.names, "communality"]).iloc[by_group(factors.item_groups)]
+        people = "" if self.evidence is None else f", {self.evidence.n_samples:,.10g} respondents"
+        title = (
+            f"{estimator}: {model.n_items} items{people}, a general factor and {factors.n_groups} group factors; "
+            f"{self.describe()}."
+        )
+        correlation, findings = model.by_factor(factors.correlation), self.findings + remarks
+        return Summary(title, loadings, correlation, self.statistics(), scale.by_factor(keys), findings, cutoff)

@@ -1,0 +1,91 @@
+"""The graded item response model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array, blocks
+from ..inputs.categories import padded
+from ..inputs.codebook import Codebook
+from ..irt import curves
+from ..irt.items import LINKS, Items
+from ..irt.likelihood import MarginalLikelihood
+from ..irt.parametrization import Parametrization
+from ..irt.quadrature import Grid
+from ..linear.exact import free_pattern
+from ..rotation.solutions import Arrangement
+from ..scoring.posterior import Posterior
+from .factors import Factors
+from .model import Model, Ordinal, Scoring
+
+SCORING_ROWS = 2**14
+
+
+@dataclass(frozen=True, eq=False)
+class GradedModel(Model):
+    """`factors` and `margins` restate the slopes and intercepts on the standardized scale."""
+
+    slopes: Array  # (J, K)
+    intercepts: Array  # (J, m - 1), padded with NaN
+    link: str
+    rating_scale: bool
+    n_quadrature: Array  # nodes for each factor
+
+    @classmethod
+    def of(
+        cls,
+        codebook: Codebook,
+        items: Items,
+        rating_scale: bool,
+        grid: Grid,
+        arrangement: Arrangement,
+        names: list[str] | None,
+    ) -> "GradedModel":
+        loadings, thresholds, _ = items.standardized()
+        groups, present = arrangement.groups(items.groups), np.isfinite(items.intercepts)
+        loadings, free = arrangement.columns(items.widen(loadings)), free_pattern(groups, items.n_factors)
+        return cls(
+            codebook,
+            Factors.of(loadings, np.eye(items.n_factors), groups, free, names),
+            Ordinal(np.where(present, thresholds, np.nan)),
+            slopes=arrangement.columns(items.widen(items.slopes)),
+            intercepts=np.where(present, items.intercepts, np.nan),
+            link=items.link.name,
+            rating_scale=rating_scale,
+            n_quadrature=grid.counts[arrangement.order],
+        )
+
+    def items(self) -> Items:
+        """The parameters in the compact form that `irt` works on."""
+        return Items.from_matrices(self.slopes, self.intercepts, self.factors.item_groups, self.link)
+
+    def parametrization(self) -> Parametrization:
+        sizes = np.array([len(found) for found in self.codebook.ordinal_levels()])
+        return Parametrization(self.factors.item_groups, sizes, LINKS[self.link], self.rating_scale)
+
+    def posterior(self, values: Array, scoring: Scoring) -> Posterior:
+        codes, items, grid = self.codebook.encode(values, scoring.handle_unknown), self.items(), Grid(self.n_quadrature)
+        parts = [
+            MarginalLikelihood(codes[rows], np.empty(0), items, grid, scoring.workers).posterior(items)
+            for rows in blocks(len(codes), SCORING_ROWS)
+        ]
+        return Posterior.join(parts)
+
+    def pattern_posterior(self, values: Array, scoring: Scoring) -> Posterior:
+        return self.posterior(values, scoring)
+
+    def expected_answers(self, scores: Array) -> Array:
+        return curves.expected_values(self.items(), scores, padded(self.codebook.ordinal_levels()))
+
+    def draw(self, n_samples: int, rng: np.random.Generator) -> Array:
+        return self.codebook.decode(curves.draw_codes(self.items(), n_samples, rng))
+
+    def category_probabilities(self, theta: Array) -> Array:
+        """By point, item and category. `theta` holds values of the general factor (n,), or of all (n, K)."""
+        return curves.curves(self.items(), theta)[0].transpose(2, 0, 1)
+
+    def item_information(self, theta: Array) -> Array:
+        return curves.item_information(self.items(), theta)
+
+    def test_information(self, theta: Array) -> Array:
+        return curves.general_information(self.items(), theta)

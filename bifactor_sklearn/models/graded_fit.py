@@ -1,0 +1,105 @@
+"""The fit of a graded model: its limited-information test, residuals and standard errors."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array, standardize
+from .._workers import Workers, one_blas_thread
+from ..inputs.categories import padded
+from ..irt.curves import marginal_proportions
+from ..irt.errors import standard_errors
+from ..irt.limited import MOST_STATISTICS, Margins, limited_information
+from ..report.diagnostics import LEARNED_STRUCTURE
+from ..report.errors import StandardErrors
+from ..report.statistics import ChiSquare, FitTest, root_mean_square
+from .evidence import GradedEvidence
+from .fit import Fit, Rows
+from .graded import GradedModel
+
+FEWEST_COMPLETE = 50
+NO_DATA = "This model was built from known item parameters, so it has no data of its own"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GradedFit(Fit):
+    model: GradedModel
+    evidence: GradedEvidence | None
+    marginal_reliability: Array | None = None
+
+    def _data(self) -> GradedEvidence:
+        if self.evidence is None:
+            raise ValueError(f"{NO_DATA}. Fit a model to answers for this.")
+        return self.evidence
+
+    def describe(self) -> str:
+        kind = "rating scale" if self.model.rating_scale else "graded"
+        source = "known item parameters" if self.evidence is None else "marginal maximum likelihood"
+        learned = "" if self.solutions is None else "; groups learned from the data"
+        return f"{kind} {self.model.link} model, from {source}{learned}"
+
+    def category_proportions(self) -> pd.DataFrame:
+        counts, codebook = self._data().counts, self.model.codebook
+        present = ~np.isnan(padded(codebook.ordinal_levels()))
+        scales = zip(codebook.names, codebook.categories(), strict=True)
+        pairs = [(name, value) for name, categories in scales for value in categories]
+        observed = (counts / counts.sum(axis=1, keepdims=True))[present]
+        expected = marginal_proportions(self.model.items())[present]
+        index = pd.MultiIndex.from_tuples(pairs, names=["item", "category"])
+        table = pd.DataFrame({"observed": observed, "expected": expected}, index)
+        table.attrs["rmse"] = root_mean_square(observed - expected)
+        return table
+
+    def _residuals(self, margins: Margins) -> Array:
+        return self._data().score_correlations() - standardize(margins.score_covariance())[0]
+
+    def residual_correlations(self) -> pd.DataFrame:
+        return self.model.by_item(self._residuals(Margins(self.model.items())), self.model.codebook.names)
+
+    def test(self) -> FitTest:
+        if self.evidence is None:
+            return FitTest(f"{NO_DATA} to test.")
+        evidence, n_items, n_complete = self.evidence, self.model.n_items, self.evidence.n_complete
+        name, n_pairs = "M2" if evidence.counts.shape[1] == 2 else "C2", n_items * (n_items - 1) // 2
+        if n_complete < FEWEST_COMPLETE:
+            needs = f"it needs {FEWEST_COMPLETE} rows with no gap, and there are {n_complete:g}"
+            return FitTest(f"{name} is not defined: {needs}.")
+        if n_pairs + np.isfinite(self.model.intercepts).sum() > MOST_STATISTICS:
+            excess = f"{n_items} items give more than {MOST_STATISTICS:,} margins to compare"
+            return FitTest(f"{name} was not computed: {excess}.")
+        margins, below = Margins(self.model.items()), np.tril_indices(n_items, -1)
+        srmr, parametrization = root_mean_square(self._residuals(margins)[below]), self.model.parametrization()
+        try:
+            statistic, df = limited_information(margins, parametrization, evidence.proportions, evidence.products)
+        except np.linalg.LinAlgError:
+            note = f"{name} is not defined: the margins' covariance is singular, as with a near-empty category."
+            return FitTest(note, srmr=srmr)
+        if df <= 0:
+            note = f"{name} is not defined: the model has as many parameters as there are margins to compare."
+            return FitTest(note, df, srmr)
+        baseline = n_complete * np.nansum(evidence.score_correlations()[below] ** 2)
+        note = f"The chi-square is the limited-information statistic {name}, from the items' margins and pairs"
+        if n_complete < evidence.n_samples:
+            note += f" in the {n_complete:,.10g} complete rows, which assumes that gaps fall completely at random"
+        return FitTest(f"{note}.", df, srmr, ChiSquare(n_complete * statistic, baseline, n_pairs, n_complete))
+
+    def standard_errors(self, rows: Rows | None, workers: Workers) -> StandardErrors:
+        self._data()
+        values, weights = self.training_rows(rows, "The model keeps no answers")
+        model, items = self.model, self.model.items()
+        with one_blas_thread():
+            found = standard_errors(
+                model.codebook.encode(values, "error"), weights, items, model.parametrization(), workers
+            )
+        slopes, intercepts, loadings, thresholds, uniquenesses = found
+        note = "From the observed information."
+        if self.solutions is not None:
+            note += f" {LEARNED_STRUCTURE}"
+        steps = range(1, intercepts.shape[1] + 1)
+        return replace(
+            self.labelled_errors(items.widen(loadings), np.zeros_like(model.factors.correlation), uniquenesses, note),
+            slopes=model.by_item(items.widen(slopes)),
+            intercepts=model.by_item(intercepts, steps),
+            thresholds=model.by_item(thresholds, steps),
+        )

@@ -1,0 +1,106 @@
+"""What any model of the answers holds and can do."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array
+from .._workers import Workers
+from ..inputs.categories import category_counts, encode
+from ..inputs.codebook import Codebook
+from ..inputs.fingerprint import Fingerprint
+from ..report.reliability import Scale
+from ..scoring.posterior import Posterior
+from .factors import Factors
+
+
+@dataclass(frozen=True, eq=False)
+class Continuous:
+    """Answers are ``mean + scale * response``, for a standardized response."""
+
+    mean: Array
+    scale: Array
+    mean_assumed: bool = False  # a matrix came with no means, so they are zero
+
+
+@dataclass(frozen=True, eq=False)
+class Ordinal:
+    """Answers say between which `thresholds` (J, m - 1), padded with NaN, a standardized response lies."""
+
+    thresholds: Array
+
+
+@dataclass(frozen=True)
+class Scoring:
+    """The estimator's parameters that still apply after the fit."""
+
+    handle_unknown: str = "nearest"
+    workers: Workers = field(default_factory=Workers)
+
+
+@dataclass(frozen=True, eq=False)
+class Model(ABC):
+    """Its methods take answers as `Codebook.read` gives them."""
+
+    codebook: Codebook
+    factors: Factors
+    margins: Continuous | Ordinal
+
+    @abstractmethod
+    def posterior(self, values: Array, scoring: Scoring) -> Posterior:
+        """Factor scores, and the model's own `likelihood` of each row."""
+
+    @abstractmethod
+    def pattern_posterior(self, values: Array, scoring: Scoring) -> Posterior:
+        """As `posterior`, with the probability of the response pattern for a likelihood."""
+
+    @abstractmethod
+    def expected_answers(self, scores: Array) -> Array: ...
+
+    @abstractmethod
+    def draw(self, n_samples: int, rng: np.random.Generator) -> Array: ...
+
+    @property
+    def n_items(self) -> int:
+        return len(self.codebook.names)
+
+    @property
+    def likelihood(self) -> str:
+        return "pattern" if isinstance(self.margins, Ordinal) else "density"
+
+    @property
+    def categories(self) -> list[Array] | None:
+        return self.codebook.categories() if isinstance(self.margins, Ordinal) else None
+
+    def total(self, values: Array, weights: Array, scoring: Scoring, pattern: bool = False) -> float:
+        """The log-likelihood of weighted rows."""
+        if not weights.all():
+            values, weights = values[weights > 0], weights[weights > 0]
+        posterior = self.pattern_posterior(values, scoring) if pattern else self.posterior(values, scoring)
+        return float(posterior.log_likelihood @ weights)
+
+    def fingerprint(self, values: Array, weights: Array) -> Fingerprint | None:
+        """What a fit to these rows would have recorded; None if this model cannot have come from them."""
+        if not (np.fmin.reduce(values, axis=0) < np.fmax.reduce(values, axis=0)).all():
+            return None
+        if isinstance(self.margins, Continuous):
+            return Fingerprint.of_scores(values, weights)
+        codes, unknown = encode(values, self.codebook.ordinal_levels(), self.codebook.names, "nearest")
+        counts = category_counts(codes, weights, self.margins.thresholds.shape[1] + 1)
+        return None if unknown else Fingerprint.of_codes(codes, weights, counts)
+
+    def scale(self) -> Scale:
+        """What reliability is computed from."""
+        factors = self.factors
+        thresholds = self.margins.thresholds if isinstance(self.margins, Ordinal) else None
+        names = self.codebook.names, factors.names
+        return Scale(factors.loadings, factors.correlation, factors.members, *names, thresholds)
+
+    def by_item(self, values: Array, columns: list[str] | range | None = None) -> pd.DataFrame:
+        """A table with a row for each item and, by default, a column for each factor."""
+        return pd.DataFrame(values, self.codebook.names, self.factors.names if columns is None else columns)
+
+    def by_factor(self, values: Array) -> pd.DataFrame:
+        return pd.DataFrame(values, self.factors.names, self.factors.names)

@@ -1,0 +1,118 @@
+"""What a rotated fit remembers of its minima, so that it can adopt another and carry errors through to them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import numpy as np
+
+from .._arrays import Array
+from .._findings import Finding, about, listing
+from ..linear.schmid_leiman import SecondOrder, second_order_of
+from ..report import diagnostics
+from ..rotation.geometry import turn_of
+from ..rotation.options import RotationOptions
+from ..rotation.solutions import Arrangement, Solution, principal_axes
+from .factors import Factors
+from .linear import LinearModel
+
+# From loadings near the unrotated ones to the adopted solution's loadings and correlations.
+Rerotation: TypeAlias = Callable[[Array], tuple[Array, Array]]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Minima:
+    name: str  # of the criterion
+    index: int = 0  # of the adopted solution
+    findings: list[Finding] = field(default_factory=list)  # those of the fit's that hold for that solution alone
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BifactorRotation(_Minima):
+    oblique: bool
+    signs: list[Array]  # for each solution, the reflections that the sign rule applied
+    target: Array | None = None  # of SLiD
+
+    def describe(self, solutions: list[Solution]) -> str:
+        return (
+            f"{'oblique' if self.oblique else 'orthogonal'} {self.name} rotation, minimum {self.index + 1} of "
+            f"{len(solutions)}, reached by {solutions[self.index].count} starts"
+        )
+
+    def examine(self, model: LinearModel, solutions: list[Solution]) -> list[Finding]:
+        advice = "Try rotation=BiGeomin(epsilon=0.001), rotation='slid', SchmidLeiman or fewer group factors."
+        return diagnostics.salient_structure(solutions, self.index, model.codebook.names, model.factors.names, advice)
+
+    def rerotation(self, unrotated: Array, factors: Factors, options: RotationOptions, method: str) -> Rerotation:
+        if not options.rotates(factors.n_groups):
+            return lambda loadings: (principal_axes(loadings), factors.correlation)
+        # A target with signs of its own was met before the sign rule was applied.
+        signs = Arrangement(np.arange(factors.n_groups + 1), self.signs[self.index])
+        turn = turn_of(unrotated, signs.columns(factors.loadings), signs.correlation(factors.correlation))
+
+        def rerotate(loadings: Array) -> tuple[Array, Array]:
+            rotated, correlation = options.bifactor_rotator(loadings, self.target).follow(turn)
+            return signs.columns(rotated), signs.correlation(correlation)
+
+        return rerotate
+
+
+@dataclass(frozen=True, eq=False)
+class FirstOrderMinimum:
+    """One second-order factor only approximates the first-order correlations, so each has its own likelihood."""
+
+    model: SecondOrder
+    turn: Array | None  # None with no group factors
+    log_likelihood: float | None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FirstOrderRotation(_Minima):
+    """The rotation behind Schmid-Leiman loadings."""
+
+    minima: list[FirstOrderMinimum]
+    max_iter: int
+
+    @property
+    def adopted(self) -> FirstOrderMinimum:
+        return self.minima[self.index]
+
+    def describe(self, solutions: list[Solution]) -> str:
+        return f"{self.name} rotation of the first-order factors"
+
+    def examine(self, model: LinearModel, solutions: list[Solution]) -> list[Finding]:
+        items, factors, order = model.codebook.names, model.factors.names, self.adopted.model
+        advice = "Try fewer group factors, or ExactBifactorALM."
+        findings = diagnostics.salient_structure(solutions, self.index, items, factors, advice)
+        if not order.converged:
+            findings.append(diagnostics.not_converged("The second-order factor", self.max_iter))
+        if model.factors.n_groups == 2:
+            message = (
+                "Two first-order factors identify only the product of their second-order loadings, so these were made "
+                "equal in size. The split between general and group variance rests on that choice."
+            )
+            findings.append(Finding("two_group_factors", message))
+        absorbed = 1 - order.second_order**2 < diagnostics.HEYWOOD
+        if absorbed.any():
+            message = (
+                f"Second-order Heywood case: the general factor is all but identical to the first-order factor behind "
+                f"{listing(np.array(factors[1:])[absorbed])}, which leaves {{items}} no group factor. Try "
+                "fewer group factors or another rotation."
+            )
+            members = absorbed[np.abs(order.first_order).argmax(axis=1)]
+            findings += about("second_order_heywood", items, members | ~members.any(), message)
+        return findings
+
+    def rerotation(self, unrotated: Array, factors: Factors, options: RotationOptions, method: str) -> Rerotation:
+        turn = self.adopted.turn
+
+        def rerotate(loadings: Array) -> tuple[Array, Array]:
+            if turn is not None:
+                rotated, correlation = options.first_order_rotator(loadings).follow(turn)
+                loadings = second_order_of(rotated, correlation, options, method).proper()
+            return factors.align(loadings).columns(loadings), factors.correlation
+
+        return rerotate
+
+
+Rotation: TypeAlias = BifactorRotation | FirstOrderRotation
