@@ -75,7 +75,7 @@ def announce(findings: Iterable[Finding]) -> None:
             warnings.warn(finding.message, _CATEGORIES[finding.kind], stacklevel=level)
 
 
-def listing(names: Iterable[Any], limit: int = 12) -> str:
+def listing(names: Iterable[object], limit: int = 12) -> str:
     """Names for a message, cut short after `limit`."""
     words = [str(name) for name in names]
     rest = f" and {len(words) - limit} more" if len(words) > limit else ""

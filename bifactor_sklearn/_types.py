@@ -1,7 +1,7 @@
-"""What users pass and get. pandas and matplotlib ship no types, so for a checker their aliases only document."""
+"""What users pass and get. A checker without pandas's stubs accepts anything where a frame may stand."""
 
 from collections.abc import Collection, Hashable, Iterable, Mapping
-from typing import TYPE_CHECKING, Literal, TypeAlias
+from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from ._arrays import Array
 
 if TYPE_CHECKING:
-    import matplotlib.axes
-    from sklearn.model_selection import BaseCrossValidator
+    from matplotlib.axes import Axes as Axes
+else:
+    Axes = object  # matplotlib is optional, and slow to import
 
 # Respondents by items: an array, nested lists, or a pandas or polars frame.
 Data: TypeAlias = ArrayLike | pd.DataFrame
@@ -34,5 +35,10 @@ Reverse: TypeAlias = Iterable[Label] | Auto | Literal[False] | None
 # The answers from lowest to highest, for all items or for each.
 Categories: TypeAlias = Collection[Label] | Collection[Collection[Label]] | None
 RandomState: TypeAlias = int | np.random.Generator | np.random.RandomState | None
-Folds: TypeAlias = "int | BaseCrossValidator | Iterable[tuple[ArrayLike, ArrayLike]]"
-Axes: TypeAlias = "matplotlib.axes.Axes"
+
+
+class Splitter(Protocol):
+    def split(self, X: Data, y: None = None, groups: Vector | None = None) -> Iterable[tuple[Array, Array]]: ...
+
+
+Folds: TypeAlias = int | Splitter | Iterable[tuple[ArrayLike, ArrayLike]]

@@ -16,6 +16,7 @@ from joblib.parallel import get_active_backend
 from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 
+S = TypeVar("S")
 T = TypeVar("T")
 
 _lock = threading.Lock()
@@ -47,7 +48,7 @@ def one_blas_thread() -> Iterator[None]:
                 limiter.restore_original_limits()
 
 
-def _call(function: Callable[[Any], T], task: Any) -> T:
+def _call(function: Callable[[S], T], task: S) -> T:
     with one_blas_thread():
         return function(task)
 
@@ -65,19 +66,18 @@ class Workers:
         nested = n_jobs is not None and get_active_backend()[0].nesting_level
         return cls(1 if n_jobs is None or nested else n_jobs, bool(verbose))
 
-    def map(self, function: Callable[[Any], T], tasks: Sequence[Any], label: str) -> list[T]:
+    def map(self, function: Callable[[S], T], tasks: Sequence[S], label: str) -> list[T]:
         """Results of independent tasks, in order, on joblib's current backend."""
         if len(tasks) > 1 and effective_n_jobs(self.n_jobs) > 1:
             # Even batches, several for each worker: joblib's own sizing leaves one worker with a long last one.
-            parallel = Parallel(
-                self.n_jobs, return_as="generator", batch_size=1 + len(tasks) // (8 * effective_n_jobs(self.n_jobs))
-            )
+            batch_size = 1 + len(tasks) // (8 * effective_n_jobs(self.n_jobs))
+            parallel = Parallel(self.n_jobs, return_as="generator", batch_size=batch_size)
             results = parallel(delayed(_call)(function, task) for task in tasks)
         else:
             results = (_call(function, task) for task in tasks)
         return list(self.track(results, len(tasks), label))
 
-    def threaded(self, function: Callable[[Any], T], tasks: Sequence[Any]) -> Iterator[T]:
+    def threaded(self, function: Callable[[S], T], tasks: Sequence[S]) -> Iterator[T]:
         """Results in order, on threads: for short tasks that share large arrays and spend their time inside NumPy."""
         n_threads = min(effective_n_jobs(self.n_jobs), len(tasks)) if len(tasks) > 1 else 1
         with one_blas_thread():

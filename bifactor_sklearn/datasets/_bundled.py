@@ -1,7 +1,7 @@
 """Loaders of the bundled data."""
 
+from collections.abc import Iterable
 from importlib.resources import files
-from typing import Any
 
 import pandas as pd
 from sklearn.utils import Bunch
@@ -9,12 +9,14 @@ from sklearn.utils import Bunch
 ABILITIES = ["spatial"] * 4 + ["verbal"] * 5 + ["speed"] * 4 + ["memory"] * 6 + [None] * 5
 
 
-def _read(name: str, **options: Any) -> pd.DataFrame:
+def _read(name: str, index_col: int | None = None) -> pd.DataFrame:
     with (files(__package__) / "data" / f"{name}.csv").open(encoding="utf-8") as file:
-        return pd.read_csv(file, **options)
+        return pd.read_csv(file, index_col=index_col)
 
 
-def _bunch(data: pd.DataFrame, groups: list[Any], description: str, source: str, package: str, **more: Any) -> Bunch:
+def _bunch(
+    data: pd.DataFrame, groups: Iterable[str | None], description: str, source: str, package: str, **more: object
+) -> Bunch:
     terms = f"Public data, taken from the R package {package}. Credit the source when you use them."
     fields = {"item_groups": list(groups), "feature_names": list(data.columns), "source": source, "terms": terms}
     return Bunch(data=data, **fields, DESCR=f"{description}\n\nSource: {source}\n\nTerms: {terms}", **more)

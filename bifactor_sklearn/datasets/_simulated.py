@@ -1,13 +1,12 @@
 """Simulated bifactor data."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 from sklearn.utils import Bunch
 
 from .._arrays import inner, square_root
+from .._types import Matrix, RandomState
 from ..inputs.parameters import check_between, check_count, draw_seed
 
 
@@ -17,10 +16,10 @@ def make_bifactor(
     n_group_factors: int = 3,
     items_per_group: int = 5,
     n_categories: int | None = None,
-    loadings: Any = None,
+    loadings: Matrix | None = None,
     group_correlation: float = 0.0,
     missing_rate: float = 0.0,
-    random_state: Any = 0,
+    random_state: RandomState = 0,
 ) -> Bunch:
     """Draw answers from a bifactor model with normal factors.
 
@@ -54,9 +53,9 @@ def make_bifactor(
         check_count("n_group_factors", n_group_factors, 0)
         check_count("items_per_group", items_per_group)
         group, place = np.divmod(np.arange(max(n_group_factors, 1) * items_per_group), items_per_group)
-        general, own = np.array([np.linspace(0.45, 0.7, items_per_group), np.linspace(0.65, 0.35, items_per_group)])[
-            :, place
-        ] + rng.uniform(-0.04, 0.04, (2, len(place)))
+        jitter = rng.uniform(-0.04, 0.04, (2, len(place)))
+        general = np.linspace(0.45, 0.7, items_per_group)[place] + jitter[0]
+        own = np.linspace(0.65, 0.35, items_per_group)[place] + jitter[1]
         loadings = np.column_stack([general, own[:, None] * (group[:, None] == np.arange(n_group_factors))])
     loadings = np.array(loadings, dtype=float)
     if loadings.ndim != 2 or not loadings.size or not np.isfinite(loadings).all():

@@ -1,13 +1,17 @@
 """The training data that every estimator starts from."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._arrays import Array, unique_rows
 from .._findings import Finding, listing
+from .._types import (
+    Data,
+    Label,
+    Vector,
+)
 from .categories import find_levels
 from .screening import alphabetical_labels, screen, unlinked_forms
 from .table import read_table, separator_hint
@@ -24,7 +28,7 @@ class Answers:
     values: Array
     weights: Array
     names: list[str]
-    labels: dict[int, list[Any]]
+    labels: dict[int, list[Label]]
     levels: list[Array | None]  # each column's distinct values; None where there are too many for an ordinal item
     has_gaps: bool
     findings: list[Finding] = field(default_factory=list)
@@ -35,7 +39,7 @@ class Answers:
         return int(total) if total.is_integer() else total
 
 
-def read_weights(sample_weight: Any, n_rows: int) -> Array:
+def read_weights(sample_weight: Vector | None, n_rows: int) -> Array:
     if sample_weight is None:
         return np.ones(n_rows)
     try:
@@ -56,7 +60,7 @@ def read_weights(sample_weight: Any, n_rows: int) -> Array:
     return weights
 
 
-def check_weight_order(X: Any, sample_weight: Any) -> None:
+def check_weight_order(X: Data, sample_weight: Vector | None) -> None:
     """Weights go by position, so a Series of X's own rows in another order is surely a mistake."""
     if isinstance(X, pd.DataFrame) and isinstance(sample_weight, pd.Series):
         rows, given = X.index, sample_weight.index
@@ -82,7 +86,7 @@ def column_ranges(values: Array, names: list[str]) -> tuple[Array, Array, bool]:
     return low, high, has_gaps
 
 
-def read_answers(X: Any, sample_weight: Any = None) -> Answers:
+def read_answers(X: Data, sample_weight: Vector | None = None) -> Answers:
     """Validate training data, refusing what cannot be fitted and noting what looks like a mistake."""
     check_weight_order(X, sample_weight)
     table = read_table(X)
@@ -103,10 +107,9 @@ def read_answers(X: Any, sample_weight: Any = None) -> Answers:
     if np.isnan(low).any():
         empty = listing(repr(names[j]) for j in np.flatnonzero(np.isnan(low)))
         shifted = " If the file's rows end in a separator, the columns have shifted: read it with index_col=False."
-        raise ValueError(
-            f"Column {empty} is empty: nobody answered it. Drop it, as with X.dropna(axis=1, how='all')."
-            + shifted * bool(np.isnan(low[-1]) and not names[-1].startswith("Unnamed"))
-        )
+        hint = shifted if np.isnan(low[-1]) and not names[-1].startswith("Unnamed") else ""
+        cure = "Drop it, as with X.dropna(axis=1, how='all')."
+        raise ValueError(f"Column {empty} is empty: nobody answered it. {cure}{hint}")
     if has_gaps:
         answered = (~np.isnan(values)).sum(axis=1)
         if not answered.all():

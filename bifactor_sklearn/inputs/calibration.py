@@ -1,17 +1,22 @@
 """Read known item parameters."""
 
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._arrays import Array
 from .._findings import listing
+from .._types import (
+    Categories,
+    Label,
+    Matrix,
+)
 from .categories import padded
 from .groups import check_group_limit, factor_names
-from .table import default_names
+from .table import axis_labels, default_names
 
 
 @dataclass
@@ -23,23 +28,21 @@ class GivenItems:
     named: bool
     factor_names: list[str]
     levels: list[Array]
-    labels: list[list[Any] | None]
+    labels: list[list[Label] | None]
 
 
-def read_calibration(slopes: Any, intercepts: Any, categories: Any) -> GivenItems:
+def read_calibration(slopes: Matrix, intercepts: Matrix, categories: Categories) -> GivenItems:
     matrix = np.array(slopes, dtype=float)
     matrix = matrix[:, None] if matrix.ndim == 1 else matrix
     if matrix.ndim != 2 or not matrix.size or np.isinf(matrix).any():
         raise ValueError("slopes must be a matrix of finite numbers, items by factors, with the general factor first.")
     matrix = np.nan_to_num(matrix)
     check_group_limit(matrix.shape[1] - 1)
-    framed = isinstance(slopes, pd.DataFrame)
-    named = framed and all(isinstance(name, str) for name in slopes.index)
-    names = list(slopes.index) if named else default_names(len(matrix))
-    titled = framed and all(isinstance(name, str) for name in slopes.columns)
-    titles = ["general", *slopes.columns[1:]] if titled else factor_names(matrix.shape[1] - 1)
+    given_names, given_titles = _text(axis_labels(slopes, 0)), _text(axis_labels(slopes, 1))
+    named, names = given_names is not None, given_names or default_names(len(matrix))
+    titles = ["general", *given_titles[1:]] if given_titles else factor_names(matrix.shape[1] - 1)
 
-    def refuse(chosen: Any, problem: str) -> None:
+    def refuse(chosen: Array | np.bool_, problem: str) -> None:
         if chosen.any():
             raise ValueError(problem.format(listing(np.array(names)[chosen])))
 
@@ -70,22 +73,33 @@ def read_calibration(slopes: Any, intercepts: Any, categories: Any) -> GivenItem
         "difficulties b with a slope a, take -a * b.",
     )
 
-    if categories is None:
-        categories = [range(size + 1) for size in sizes]
-    elif not any(np.ndim(entry) or isinstance(entry, range) for entry in categories):
-        categories = [categories] * len(matrix)
-    scales = [list(entry) for entry in categories]
+    scales = _scales(categories, sizes)
     if len(scales) != len(matrix):
         raise ValueError(f"categories has {len(scales)} entries, but there are {len(matrix)} items.")
-    wrong = np.array(
-        [len(scale) != size + 1 or len(set(scale)) < len(scale) for scale, size in zip(scales, sizes, strict=True)]
-    )
-    refuse(wrong, "categories must give {} one distinct value more than it has intercepts.")
-    numeric = [all(isinstance(value, Real) for value in scale) and sorted(scale) == scale for scale in scales]
+    wrong = [len(scale) != size + 1 or len(set(scale)) < len(scale) for scale, size in zip(scales, sizes, strict=True)]
+    refuse(np.array(wrong), "categories must give {} one distinct value more than it has intercepts.")
+    numeric = [_is_rising(scale) for scale in scales]
     levels = [
-        np.array(s, dtype=float) if plain else np.arange(1.0, len(s) + 1)
-        for s, plain in zip(scales, numeric, strict=True)
+        np.array(scale, dtype=float) if plain else np.arange(1.0, len(scale) + 1)
+        for scale, plain in zip(scales, numeric, strict=True)
     ]
     labels = [None if plain else scale for scale, plain in zip(scales, numeric, strict=True)]
     groups = np.where(loaded.any(axis=1), loaded @ np.arange(1, matrix.shape[1]), -1)
     return GivenItems(matrix, steps, groups, names, named, titles, levels, labels)
+
+
+def _text(labels: list[Label] | None) -> list[str] | None:
+    words = [label for label in labels or [] if isinstance(label, str)]
+    return words if words == labels else None
+
+
+def _scales(categories: Categories, sizes: Array) -> list[list[Label]]:
+    """Each item's answers, from one list for all or one for each."""
+    if categories is None:
+        return [list(range(size + 1)) for size in sizes]
+    each = [list(entry) for entry in categories if isinstance(entry, Collection) and not isinstance(entry, str | bytes)]
+    return each or [[entry for entry in categories if isinstance(entry, Hashable)]] * len(sizes)
+
+
+def _is_rising(scale: list[Label]) -> bool:
+    return all(isinstance(value, Real) for value in scale) and bool((np.diff(np.array(scale, dtype=float)) > 0).all())

@@ -63,10 +63,8 @@ def encode(
         nearest = (column > (known[1:, None] + known[:-1, None]) / 2).sum(axis=0, dtype=np.int8)
         strange = np.abs(known[nearest] - column) > 1e-5 * np.diff(known).min()
         if strange.any():
-            unknown[names[j]] = (
-                listing((f"{value:g}" for value in np.unique(column[strange])), 3)
-                + f" (known: {known[0]:g} to {known[-1]:g})"
-            )
+            shown = listing((f"{value:g}" for value in np.unique(column[strange])), 3)
+            unknown[names[j]] = f"{shown} (known: {known[0]:g} to {known[-1]:g})"
             if handle_unknown == "missing":
                 nearest[strange] = -1
         nearest[np.isnan(column)] = -1

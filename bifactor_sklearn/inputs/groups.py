@@ -1,15 +1,19 @@
 """Read the arguments that say what the groups are: `n_group_factors` and `item_groups`."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._arrays import Array
 from .._findings import Finding, about, listing
+from .._types import (
+    GroupCount,
+    ItemGroups,
+    Label,
+)
 from .parameters import is_count
 
 MAX_GROUPS = 100
@@ -33,16 +37,16 @@ def check_group_limit(n_groups: int) -> None:
         raise ValueError(f"n_group_factors is {n_groups}, and the limit is {MAX_GROUPS} group factors.")
 
 
-def read_counts(value: Any) -> list[int]:
+def read_counts(value: GroupCount) -> list[int]:
     """The numbers asked for, in rising order; none for "auto"."""
     if isinstance(value, str) and value == "auto":
         return []
-    several = isinstance(value, Iterable) and hasattr(value, "__len__") and not isinstance(value, str)
-    counts = list(value) if several else [value]
-    if not counts or not all(is_count(count) and count >= 0 for count in counts):
+    given: list[object] = list(value) if isinstance(value, Collection) and not isinstance(value, str) else [value]
+    counts = [int(count) for count in given if is_count(count) and count >= 0]
+    if not counts or len(counts) < len(given):
         raise ValueError(f"n_group_factors must be 'auto', an integer from 0 up or a sequence of them; got {value!r}.")
     check_group_limit(max(counts))
-    return sorted({int(count) for count in counts})
+    return sorted(set(counts))
 
 
 def read_parents(value: Iterable[int]) -> list[int]:
@@ -64,12 +68,12 @@ def read_parents(value: Iterable[int]) -> list[int]:
     return [int(parent) for parent in parents]
 
 
-def read_item_groups(item_groups: Any, names: Sequence[str]) -> Grouping:
+def read_item_groups(item_groups: ItemGroups, names: Sequence[str]) -> Grouping:
     """One label per column, or a mapping from group name to column names."""
     labels, order = _labels(item_groups, names)
     numeric = all(isinstance(label, Real) for label in order)
     if numeric:
-        order = sorted(order)
+        order = [order[place] for place in np.argsort(np.array(order, dtype=float))]
     alone = [label for label in order if labels.count(label) == 1]
     order = [label for label in order if label not in alone]
     check_group_limit(len(order))
@@ -92,7 +96,7 @@ def read_item_groups(item_groups: Any, names: Sequence[str]) -> Grouping:
     return Grouping(columns, titles, about("single_item_group", names, [label in alone for label in labels], message))
 
 
-def _labels(item_groups: Any, names: Sequence[str]) -> tuple[list[Any], list[Any]]:
+def _labels(item_groups: ItemGroups, names: Sequence[str]) -> tuple[list[Label], list[Label]]:
     """Each item's label or None, and the distinct labels in order of first appearance."""
     if item_groups is None:
         return [None] * len(names), []
@@ -113,8 +117,8 @@ def _labels(item_groups: Any, names: Sequence[str]) -> tuple[list[Any], list[Any
     return labels, [label for label in dict.fromkeys(labels) if label is not None]
 
 
-def _labels_from_members(groups: Mapping[Any, Any], names: Sequence[str]) -> list[Any]:
-    labels: dict[str, Any] = dict.fromkeys(names)
+def _labels_from_members(groups: Mapping[Label, Iterable[Label]], names: Sequence[str]) -> list[Label]:
+    labels: dict[str, Label] = dict.fromkeys(names)
     for group, members in groups.items():
         if isinstance(members, str) or not isinstance(members, Iterable) or not (members := list(members)):
             raise ValueError(f"item_groups[{group!r}] must be a list of column names; got {members!r}.")

@@ -1,13 +1,17 @@
 """Covariance and correlation matrices: reading, smoothing and completing them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._arrays import Array, Symmetric, standardize
 from .._findings import Finding, listing
+from .._types import (
+    Matrix,
+    Vector,
+)
 from .parameters import check_between
 from .table import default_names, read_table
 
@@ -22,7 +26,7 @@ class GivenMoments:
     polychoric: bool
 
 
-def read_covariance(cov: Any, n_samples: Any, mean: Any) -> GivenMoments:
+def read_covariance(cov: Matrix, n_samples: float, mean: Vector | None) -> GivenMoments:
     """A full symmetric matrix from one given whole or as either triangle (the other blank, zero or left out)."""
     check_between("n_samples", n_samples, 1)
     if isinstance(cov, list | tuple) and all(np.ndim(row) == 1 for row in cov) and len({len(row) for row in cov}) > 1:
@@ -70,7 +74,7 @@ def read_covariance(cov: Any, n_samples: Any, mean: Any) -> GivenMoments:
     return GivenMoments((matrix + matrix.T) / 2, None if mean is None else _read_mean(mean, names), names, polychoric)
 
 
-def _from_ragged(rows: Any) -> Array:
+def _from_ragged(rows: Sequence[Array]) -> Array:
     size = len(rows)
     lengths = [len(row) for row in rows]
     if lengths not in (list(range(1, size + 1)), list(range(size, 0, -1))):
@@ -80,7 +84,7 @@ def _from_ragged(rows: Any) -> Array:
     return matrix
 
 
-def _read_mean(mean: Any, names: list[str]) -> Array:
+def _read_mean(mean: Vector, names: list[str]) -> Array:
     if isinstance(mean, pd.Series) and mean.index.dtype.kind not in "iu" and names != default_names(len(names)):
         absent = [name for name in names if name not in mean.index]
         if absent:

@@ -128,7 +128,8 @@ def saturated_moments(values: Array, weights: Array, correlation: Array, max_cyc
         reach = np.clip(np.linalg.norm(first) / max(float(np.linalg.norm(second)), 1e-300), 1, 50)
         leap = state + 2 * reach * first + reach**2 * second
         leap_deviance, after = step(leap) if regular(leap) else (np.inf, leap)
-        state, deviance, once = (
-            (leap, leap_deviance, after) if leap_deviance < once_deviance else (once, once_deviance, twice)
-        )
+        if leap_deviance < once_deviance:
+            state, deviance, once = leap, leap_deviance, after
+        else:
+            state, deviance, once = once, once_deviance, twice
     return Saturated(once[0], once[1:], deviance, False)

@@ -2,39 +2,43 @@
 
 from collections.abc import Collection
 from numbers import Integral, Real
-from typing import Any
+from typing import TypeGuard
 
 import numpy as np
 
+from .._types import (
+    RandomState,
+)
 
-def is_count(value: Any) -> bool:
+
+def is_count(value: object) -> TypeGuard[int]:
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 
-def check_count(name: str, value: Any, low: int = 1, *, auto: bool = False) -> None:
+def check_count(name: str, value: object, low: int = 1, *, auto: bool = False) -> None:
     if not (is_count(value) and value >= low) and not (auto and isinstance(value, str) and value == "auto"):
         alternative = " or 'auto'" if auto else ""
         raise ValueError(f"{name} must be an integer of at least {low}{alternative}; got {value!r}.")
 
 
-def check_between(name: str, value: Any, low: float = 0.0, high: float = np.inf) -> None:
+def check_between(name: str, value: object, low: float = 0.0, high: float = np.inf) -> None:
     """Both ends are excluded."""
     if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
         wanted = f"above {low:g}" if high == np.inf else f"between {low:g} and {high:g}"
         raise ValueError(f"{name} must be a number {wanted}; got {value!r}.")
 
 
-def check_option(name: str, value: Any, options: Collection[str]) -> None:
+def check_option(name: str, value: object, options: Collection[str]) -> None:
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}.")
 
 
-def check_flag(name: str, value: Any) -> None:
+def check_flag(name: str, value: object) -> None:
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be True or False; got {value!r}.")
 
 
-def draw_seed(random_state: Any) -> int:
+def draw_seed(random_state: RandomState) -> int:
     """One integer seed, so that everything random in a call follows from it. Global state is never used."""
     if is_count(random_state) and random_state >= 0:
         return int(random_state)

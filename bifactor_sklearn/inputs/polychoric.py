@@ -1,7 +1,6 @@
 """Two-step polychoric correlations, for all pairs at once."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +8,11 @@ from scipy.special import ndtr
 
 from .._arrays import Array, Symmetric, blocks
 from .._findings import Finding, announce, listing
+from .._types import (
+    Data,
+    Labelled,
+    Vector,
+)
 from .._workers import one_blas_thread
 from . import matrices
 from .answers import read_answers
@@ -29,7 +33,7 @@ class Polychorics:
     findings: list[Finding]
 
 
-def polychoric_correlation(X: Any, *, sample_weight: Any = None, smooth: bool = False) -> Any:
+def polychoric_correlation(X: Data, *, sample_weight: Vector | None = None, smooth: bool = False) -> Labelled:
     """Correlations of the normal variables taken to underlie ordinal items.
 
     Thresholds come from each item's margin, then each correlation maximizes the likelihood of its pair's table, among
@@ -159,15 +163,14 @@ def _maximize(tables: Array, row_cuts: Array, column_cuts: Array) -> Array:
         cells = independent[active] + (_cells(bivariate_excess(h, k, now)) if iteration else 0.0)
         density, bend = bivariate_density(h, k, now)
         floored = np.maximum(cells, 1e-15)
-        ratio, curve = _cells(density) / floored, _cells(bend) / floored * bool(iteration)
+        ratio = _cells(density) / floored
+        curve = _cells(bend) / floored if iteration else np.zeros(ratio.shape)
         pair, row, column = np.nonzero((cells < 1e-10) & (counts > 0) & (cells < 1e-3 * independent[active]))
         if len(pair):
             sides = np.arange(2)
-            bounds = (
-                row_cuts[active[pair, None], row[:, None] + sides],
-                column_cuts[active[pair, None], column[:, None] + sides],
-            )
-            ratio[pair, row, column], curve[pair, row, column] = far_cell_ratios(*bounds, now[pair])
+            row_edges = row_cuts[active[pair, None], row[:, None] + sides]
+            column_edges = column_cuts[active[pair, None], column[:, None] + sides]
+            ratio[pair, row, column], curve[pair, row, column] = far_cell_ratios(row_edges, column_edges, now[pair])
         score = (counts * ratio).sum(axis=(1, 2))
         information = (counts * (ratio * ratio - curve)).sum(axis=(1, 2))
         low[active], high[active] = np.where(score > 0, now, low[active]), np.where(score < 0, now, high[active])

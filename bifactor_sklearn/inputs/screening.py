@@ -1,12 +1,14 @@
 """Notice columns that can be fitted but are probably not what the user meant."""
 
 import re
-from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
 from .._findings import Finding, about, listing
+from .._types import (
+    Label,
+)
 
 MISSING_CODES = frozenset(
     sign * code
@@ -151,12 +153,12 @@ def _nearly_constant(values: Array, weights: Array, names: list[str], levels: li
     return about("nearly_constant", names, flagged, message, "data")
 
 
-def alphabetical_labels(labels: dict[int, list[Any]], names: list[str]) -> list[Finding]:
+def alphabetical_labels(labels: dict[int, list[Label]], names: list[str]) -> list[Finding]:
     """An ordered Categorical made without `categories=` is in alphabetical order, which words rarely are by chance."""
     flagged = [
         len(words := labels.get(j, [])) >= 4
         and all(isinstance(word, str) and re.match(r"[^\W\d]{2}\D*$", word) for word in words)
-        and words == sorted(words)
+        and words == sorted(words, key=str)
         for j in range(len(names))
     ]
     message = (

@@ -12,6 +12,11 @@ from sklearn.utils import check_array
 
 from .._arrays import Array
 from .._findings import listing
+from .._types import (
+    Data,
+    Label,
+    Matrix,
+)
 
 MAX_ITEMS = 2000
 MISSING_WORDS = frozenset({"", ".", "NA", "N/A", "n/a", "na", "#N/A", "<NA>", "NaN", "nan", "None", "NULL", "null"})
@@ -25,22 +30,23 @@ class Table:
 
     values: Array
     names: list[str]
-    labels: dict[int, list[Any]] = field(default_factory=dict)
+    labels: dict[int, list[Label]] = field(default_factory=dict)
 
 
 def default_names(n_items: int) -> list[str]:
     return [f"x{j}" for j in range(n_items)]
 
 
-def read_table(X: Any, labels: Mapping[int, list[Any]] | None = None) -> Table:
+def read_table(X: Data, labels: Mapping[int, list[Label]] | None = None) -> Table:
     """Read X without copying it if it already holds floats. `labels` are those of an earlier fit, if there is one."""
     if issparse(X):
         raise TypeError("Sparse input is not supported: an absent entry could be a zero or a gap. Pass X.toarray().")
     if type(X).__name__ == "LazyFrame":
         raise TypeError("X is a lazy frame. Pass X.collect().")
     if type(X).__module__.partition(".")[0] == "polars" and hasattr(X, "get_columns"):
-        _check_width(X.shape[1])
-        X = pd.DataFrame({column.name: _from_polars(column) for column in X.get_columns()})
+        columns = X.get_columns()
+        _check_width(len(columns))
+        X = pd.DataFrame({column.name: _from_polars(column) for column in columns})
     if not isinstance(X, pd.DataFrame):
         if isinstance(X, np.ma.MaskedArray):
             X = np.where(np.ma.getmaskarray(X), np.nan, X.data)
@@ -152,7 +158,7 @@ def _numbers(column: pd.Series, name: str) -> Array:
     raise ValueError(f"Column {name[:80]!r} holds the text {str(words[0])[:80]!r}{NOT_A_NUMBER} {cure}")
 
 
-def _place_labels(column: pd.Series, name: str, labels: list[Any]) -> Array:
+def _place_labels(column: pd.Series, name: str, labels: list[Label]) -> Array:
     """Positions of the column's labels among `labels`. A new label of an ordered Categorical falls between them."""
     place = {label: float(position) for position, label in enumerate(labels, 1)}
     if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
@@ -199,3 +205,8 @@ def _layout_hint(X: pd.DataFrame, names: list[str]) -> str:
     if len(words) > 1 and words[0] == 1 and words[1] < 0.5:
         return " The first row is all text: if it is a second header, read the file with skiprows=[1]."
     return ""
+
+
+def axis_labels(matrix: Matrix, axis: int) -> list[Label] | None:
+    """The labels of a frame's rows (0) or columns (1); None for any other matrix."""
+    return list(matrix.axes[axis]) if isinstance(matrix, pd.DataFrame) else None

@@ -109,9 +109,8 @@ class Calibration:
             total = float(posterior.log_likelihood @ self.data.weights)
             other = self._likelihood(finer).posterior(self.items).log_likelihood @ self.data.weights if fixed else None
             error = abs(total - (self.log_likelihood if other is None else other))
-            exhausted = (
-                self.level == FINEST_LEVEL or self.n_iter >= self.starts.max_iter or finer.counts.min() == MAX_NODES
-            )
+            finest = self.level == FINEST_LEVEL or finer.counts.min() == MAX_NODES
+            exhausted = finest or self.n_iter >= self.starts.max_iter
             if fixed or exhausted or error <= self.data.allowed_error:
                 return Checked(reported, posterior, total, float(error))
             self.level, self.grid = self.level + 1, finer

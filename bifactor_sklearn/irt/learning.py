@@ -29,14 +29,9 @@ def calibrate_groups(data: Responses, groups: Array, starts: Starts) -> Calibrat
     """Start a fit of given groups from their least-squares fit to the polychoric correlations."""
     free = free_pattern(groups, max(groups.max(), 0) + 1)
     rough = replace(starts, n_init=12 if len(groups) <= 200 else 1, tol=1e-3, max_iter=100)
-    return Calibration(
-        data,
-        groups,
-        _compact(
-            fit_pattern(make_discrepancy("uls", data.correlation, data.observed), free, False, rough, adaptive=True), 0
-        ),
-        starts,
-    )
+    discrepancy = make_discrepancy("uls", data.correlation, data.observed)
+    start = fit_pattern(discrepancy, free, False, rough, adaptive=True)
+    return Calibration(data, groups, _compact(start, 0), starts)
 
 
 def learn_groups(data: Responses, n_groups: int, starts: Starts) -> list[Calibration]:

@@ -73,9 +73,8 @@ class _Joint:
     @classmethod
     def of(cls, plane: _Plane, patterns: _Patterns, space: Array, rescale: bool = False) -> "_Joint":
         indicators = patterns.indicators.astype(float)
-        table = np.matmul(indicators, plane.logs, out=space[: patterns.size]).reshape(
-            patterns.size, len(plane.nodes), -1
-        )
+        table = np.matmul(indicators, plane.logs, out=space[: patterns.size])
+        table = table.reshape(patterns.size, len(plane.nodes), -1)
         log_scale: Array | float = 0.0
         if rescale := rescale or len(plane.members) > 60:
             log_scale = table.max(axis=1)
@@ -188,12 +187,10 @@ class MarginalLikelihood:
                     index = patterns.index[part]
                     weights = joint.table[index] * (posterior[part] / joint.margin[index])[:, None, :]
                     every = (weights.reshape(len(index), -1) @ pull).reshape(len(index), -1, width, 4)
-                    chosen[part, plane.members] = np.take_along_axis(every, codes[part, plane.members, None, None], 2)[
-                        :, :, 0
-                    ]
+                    answered = np.take_along_axis(every, codes[part, plane.members, None, None], 2)
+                    chosen[part, plane.members] = answered[:, :, 0]
             chosen *= (codes >= 0)[:, :, None]
             boundary = np.arange(width - 1)
-            by_intercept = chosen[:, :, 2:3] * (codes[:, :, None] == boundary + 1) + chosen[:, :, 3:] * (
-                codes[:, :, None] == boundary
-            )
+            just_above, just_below = codes[:, :, None] == boundary + 1, codes[:, :, None] == boundary
+            by_intercept = chosen[:, :, 2:3] * just_above + chosen[:, :, 3:] * just_below
             yield rows, np.concatenate([chosen[:, :, :2], by_intercept], axis=2)

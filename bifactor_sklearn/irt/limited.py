@@ -66,9 +66,8 @@ class Margins:
         for number, members in items.members():
             weights, plane = grid.group_axis(number)[1], grid.plane(number)
             curves = category_curves(items.link, items.intercepts[members], items.slopes[members] @ plane)
-            probabilities, densities = (
-                curve.reshape(len(members), -1, len(weights), len(self.weights)) for curve in curves
-            )
+            shape = len(members), -1, len(weights), len(self.weights)
+            probabilities, densities = (curve.reshape(shape) for curve in curves)
             means = np.einsum("jtab,t->jab", probabilities[:, 1:], self.scores)
             variances = np.einsum("jtab,t->jab", probabilities[:, 1:], self.scores**2) - means**2
             self.groups.append(_Group(members, weights, plane, probabilities[:, 1:], densities, means, variances))
@@ -117,9 +116,8 @@ class Margins:
         first, second = np.tril_indices(len(members), -1)
         own = np.r_[self.single[members][present], self.pair[members[first], members[second]]]
         weights = np.outer(group.weights, self.weights)
-        centered = (
-            np.concatenate([group.above[present], group.means[first] * group.means[second]]) - self.given[own, None]
-        )
+        statistics = np.concatenate([group.above[present], group.means[first] * group.means[second]])
+        centered = statistics - self.given[own, None]
         flat = centered.reshape(len(own), -1)
         within = flat * weights.ravel() @ flat.T
         with_scores = np.einsum("sab,jab->sjb", centered, group.means * group.weights[:, None], optimize=True)

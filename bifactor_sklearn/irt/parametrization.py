@@ -36,7 +36,7 @@ class Parametrization:
         self.free = np.column_stack([np.ones(len(groups), dtype=bool), groups > 0, self.present])
         self.free[:, 3:] &= not rating_scale
         self.n_own = int(self.free.sum())
-        self.size = self.n_own + rating_scale * (self.present.shape[1] - 1)
+        self.size = self.n_own + (self.present.shape[1] - 1 if rating_scale else 0)
         self.owners = np.r_[np.nonzero(self.free)[0], np.full(self.size - self.n_own, len(groups))]
 
     def pack(self, loadings: Array, thresholds: Array) -> Array:

@@ -18,7 +18,7 @@ def most_groups(n_items: int, oblique: bool, min_size: int) -> int:
     """The most groups that can be filled and leave no negative degrees of freedom; 0 if that is under two."""
     spare = n_items * (n_items + 1) // 2 - 3 * n_items
     most = n_items // min_size
-    while most >= 2 and spare < oblique * most * (most - 1) // 2:
+    while most >= 2 and spare < (most * (most - 1) // 2 if oblique else 0):
         most -= 1
     return most if most >= 2 else 0
 
@@ -59,9 +59,8 @@ def fit_pattern(discrepancy: Discrepancy, free: Array, oblique: bool, starts: St
     structure, rng = Structure(free[None], oblique), np.random.default_rng(starts.seed)
     first = confirmatory_start(discrepancy.sample, free, rng)
     scoring = isinstance(discrepancy, MaximumLikelihood) and not structure.oblique and len(free) <= SCORING_ITEMS
-    best = structure.fit(
-        discrepancy, first, starts.tol, starts.max_iter, _inverse_information(first, free) if scoring else None
-    )
+    precondition = _inverse_information(first, free) if scoring else None
+    best = structure.fit(discrepancy, first, starts.tol, starts.max_iter, precondition)
     if starts.n_init == 1 or (adaptive and _is_clear(best, free)):
         return best
     others = scattered_starts(discrepancy.sample, free, starts.n_init - 1, rng)

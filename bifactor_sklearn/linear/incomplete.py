@@ -37,12 +37,8 @@ class FullInformation:
     def __call__(self, factors: Array, psi: Array, mean: Array) -> tuple[Array, Array, Array, Array]:
         """Values (b,) and gradients in the three arguments."""
         n, n_items, n_factors = factors.shape
-        value, by_factor, by_psi, by_mean = (
-            np.zeros(n),
-            np.zeros(factors.shape),
-            np.zeros(psi.shape),
-            np.zeros(psi.shape),
-        )
+        value, by_factor = np.zeros(n), np.zeros(factors.shape)
+        by_psi, by_mean = np.zeros(psi.shape), np.zeros(psi.shape)
         if self.share:
             value, by_factor, by_psi = (self.share * part for part in self.complete(factors, psi))
             value += self.share * self.complete.offset

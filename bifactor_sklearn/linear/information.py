@@ -50,10 +50,8 @@ class Tangents:
     def spread(self, vector: Array) -> tuple[Array, Array, Array]:
         """Vectors over the parameters (..., P) as loadings, correlations and uniquenesses, with zeros where fixed."""
         by_loading, by_pair, by_item = np.split(vector, np.cumsum([len(self.items), len(self.rows)]), axis=-1)
-        loadings, phi = (
-            np.zeros((*vector.shape[:-1], *self.free.shape)),
-            np.zeros((*vector.shape[:-1], *self.phi.shape)),
-        )
+        loadings = np.zeros((*vector.shape[:-1], *self.free.shape))
+        phi = np.zeros((*vector.shape[:-1], *self.phi.shape))
         loadings[..., self.items, self.factors] = by_loading
         phi[..., self.rows, self.columns] = phi[..., self.columns, self.rows] = by_pair
         return loadings, phi, by_item
@@ -64,23 +62,19 @@ class Tangents:
         size, h = self.left.shape[1] + n_items, 1e-5
         steps = h * np.vstack([np.eye(size), -np.eye(size)])
         gradients = np.empty(steps.shape)
+        ridge = 1e-4 if np.linalg.eigvalsh(self.phi)[0] < 1e-4 else 0.0
         for part in blocks(len(steps), 8):
             loadings, phi, psi = self.spread(steps[part, :-n_items])
             loadings += self.loadings
-            root = np.linalg.cholesky(
-                phi + self.phi + 1e-4 * (np.linalg.eigvalsh(self.phi)[0] < 1e-4) * np.eye(len(self.phi))
-            )
+            root = np.linalg.cholesky(phi + self.phi + ridge * np.eye(len(self.phi)))
             _, by_factor, by_psi, by_mean = rows(loadings @ root, psi + self.psi, steps[part, -n_items:])
             by_loading = (by_factor @ transpose(root))[:, self.items, self.factors]
             by_pair = (transpose(loadings) @ by_factor @ np.linalg.inv(root))[:, self.rows, self.columns]
             gradients[part] = np.hstack([by_loading, by_pair, by_psi, by_mean])
         hessian = (gradients[:size] - gradients[size:]) / (4 * h)
         hessian = (hessian + hessian.T) / 2
-        own, crossed, means = (
-            hessian[:-n_items, :-n_items],
-            hessian[:-n_items, -n_items:],
-            hessian[-n_items:, -n_items:],
-        )
+        own, crossed = hessian[:-n_items, :-n_items], hessian[:-n_items, -n_items:]
+        means = hessian[-n_items:, -n_items:]
         return own - crossed @ np.linalg.solve(means, crossed.T)
 
     def errors(

@@ -15,9 +15,8 @@ def starting_values(sample: Array, free: Array, general: Array, rng: np.random.G
         axes = (sample @ axes - column * (transpose(column) @ axes) - (1 - column * column) / 2 * axes) * free
         lengths = np.sqrt(np.einsum("bjk,bjk->bk", axes, axes))[:, None, :] + 1e-12
         axes /= lengths
-    loadings = (
-        np.clip(axes * np.sqrt(0.7 * lengths), -0.7, 0.7) / np.sqrt(np.maximum(free.sum(axis=2) - 1, 1))[..., None]
-    )
+    n_groups = np.maximum(free.sum(axis=2, keepdims=True) - 1, 1)
+    loadings = np.clip(axes * np.sqrt(0.7 * lengths), -0.7, 0.7) / np.sqrt(n_groups)
     loadings[:, :, 0] = general
     return Fits.guess(loadings, np.maximum(1 - inner(loadings, loadings), 0.15))
 

@@ -32,9 +32,8 @@ class Fits(Batch):
         """Starting values with uncorrelated factors."""
         n, _, n_factors = loadings.shape
         identity = np.tile(np.eye(n_factors), (n, 1, 1))
-        return cls(
-            loadings, identity, psi, np.zeros(psi.shape), np.full(n, np.inf), np.zeros(n, int), np.zeros(n, bool)
-        )
+        not_fitted = np.full(n, np.inf), np.zeros(n, int), np.zeros(n, bool)
+        return cls(loadings, identity, psi, np.zeros(psi.shape), *not_fitted)
 
     def scales(self) -> Array:
         """The items' standard deviations under each model."""
@@ -136,8 +135,6 @@ class Structure:
         precondition: Preconditioner | None = None,
     ) -> Fits:
         objective = partial(self.evaluate, discrepancy)
-        return self.unpack(
-            minimize(
-                objective, self.pack(start), tol=tol, max_iter=max_iter, max_step=MAX_STEP, precondition=precondition
-            )
-        )
+        x = self.pack(start)
+        found = minimize(objective, x, tol=tol, max_iter=max_iter, max_step=MAX_STEP, precondition=precondition)
+        return self.unpack(found)

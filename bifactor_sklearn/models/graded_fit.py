@@ -88,10 +88,9 @@ class GradedFit(Fit):
         self._data()
         values, weights = self.training_rows(rows, "The model keeps no answers")
         model, items = self.model, self.model.items()
+        codes = model.codebook.encode(values, "error")
         with one_blas_thread():
-            found = standard_errors(
-                model.codebook.encode(values, "error"), weights, items, model.parametrization(), workers
-            )
+            found = standard_errors(codes, weights, items, model.parametrization(), workers)
         slopes, intercepts, loadings, thresholds, uniquenesses = found
         note = "From the observed information."
         if self.solutions is not None:

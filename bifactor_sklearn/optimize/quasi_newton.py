@@ -90,9 +90,8 @@ def minimize(
                 # Finished starts ride along until there are enough of them to pay for copying the state.
                 if running.mean() < 0.9:
                     curvature.keep(running)
-                    x, value, gradient, length, starts, running = (
-                        array[running] for array in (x, value, gradient, length, starts, running)
-                    )
+                    state = x, value, gradient, length, starts, running
+                    x, value, gradient, length, starts, running = (array[running] for array in state)
 
             direction = curvature.solve(gradient, starts)
             stretch = length * np.minimum(1.0, max_step / np.sqrt(inner(direction, direction)))

@@ -20,9 +20,8 @@ def null_correlations(n_samples: float, n_items: int, rng: np.random.Generator) 
     It is drawn through Bartlett's decomposition of the Wishart distribution, so the cost does not grow with the sample.
     """
     freedom = max(n_samples - 1, 1.0) - np.arange(n_items)
-    root = np.tril(rng.standard_normal((n_items, n_items)), -1) + np.diag(
-        np.sqrt(rng.chisquare(np.maximum(freedom, 0.5)))
-    )
+    root = np.tril(rng.standard_normal((n_items, n_items)), -1)
+    np.fill_diagonal(root, np.sqrt(rng.chisquare(np.maximum(freedom, 0.5))))
     root *= freedom > 0
     return standardize(root @ root.T)[0]
 
@@ -57,7 +56,7 @@ def count_groups(correlation: Symmetric, observed: Array, n_samples: float, most
     def bic(n_groups: int, oblique: bool = False) -> float:
         search = PartitionSearch(discrepancy, Tree.flat(n_groups), oblique, 3, rng)
         search.refine(QUICK)
-        n_parameters = n_items + oblique * n_groups * (n_groups - 1) / 2
+        n_parameters = n_items + (n_groups * (n_groups - 1) / 2 if oblique else 0)
         return n_samples * search.pool.value[0] + n_parameters * math.log(n_samples)
 
     def criterion(n_groups: int) -> float:

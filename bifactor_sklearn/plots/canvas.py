@@ -3,12 +3,17 @@
 from collections.abc import Iterable
 from typing import Any
 
+from .._types import (
+    Axes,
+    Label,
+)
+
 # Item names may hold dollar signs and backslashes, which matplotlib would otherwise typeset.
-PLAIN = {"parse_math": False, "usetex": False}
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 LONGEST_LABEL = 32
 
 
-def axes(ax: Any, width: float = 6.4, height: float = 4.2) -> Any:
+def axes(ax: Axes | None, width: float = 6.4, height: float = 4.2) -> Axes:
     """The given axes, or new ones of this size in inches."""
     try:
         import matplotlib.pyplot as plt
@@ -17,17 +22,17 @@ def axes(ax: Any, width: float = 6.4, height: float = 4.2) -> Any:
     return plt.subplots(figsize=(width, height), layout="constrained")[1] if ax is None else ax
 
 
-def labels(names: Iterable[Any]) -> list[str]:
+def labels(names: Iterable[Label]) -> list[str]:
     texts = [str(name) for name in names]
     return [text if len(text) <= LONGEST_LABEL else f"{text[:20]}\N{HORIZONTAL ELLIPSIS}{text[-11:]}" for text in texts]
 
 
-def legend(ax: Any, lines: list[Any], names: Iterable[Any], **options: Any) -> None:
+def legend(ax: Axes, lines: list[Any], names: Iterable[Label], **options: Any) -> None:
     box = ax.legend(lines, ["."] * len(lines), frameon=False, **options)
     for text, name in zip(box.get_texts(), labels(names), strict=True):
         text.set(text=name, **PLAIN)
 
 
-def open_frame(ax: Any) -> Any:
+def open_frame(ax: Axes) -> Axes:
     ax.spines[["top", "right"]].set_visible(False)
     return ax

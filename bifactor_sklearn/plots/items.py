@@ -1,11 +1,15 @@
 """Curves of an item response model."""
 
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._findings import listing
+from .._types import (
+    Axes,
+    Label,
+)
 from ..estimators.graded import GradedBifactorIRT
 from ..inputs.parameters import is_count
 from .canvas import PLAIN, axes, labels, legend, open_frame
@@ -14,20 +18,24 @@ THETA = np.linspace(-4, 4, 161)
 OUTSIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
 
 
-def _positions(model: Any, items: Any) -> list[int]:
+def _positions(model: GradedBifactorIRT, items: Iterable[Label]) -> list[int]:
     if not isinstance(model, GradedBifactorIRT):
         raise TypeError(f"Item curves need a GradedBifactorIRT; got {type(model).__name__}.")
     check_is_fitted(model)
     names = model.item_names_
+    positions = []
     for item in items:
-        if str(item) not in names and not (is_count(item) and 0 <= item < len(names)):
-            raise ValueError(
-                f"{item!r} is neither the name nor the position of an item. The items are {listing(names)}."
-            )
-    return [names.index(str(item)) if str(item) in names else item for item in items]
+        if str(item) in names:
+            positions.append(names.index(str(item)))
+        elif is_count(item) and 0 <= item < len(names):
+            positions.append(item)
+        else:
+            known = listing(names)
+            raise ValueError(f"{item!r} is neither the name nor the position of an item. The items are {known}.")
+    return positions
 
 
-def plot_category_curves(model: Any, item: Any, *, ax: Any = None) -> Any:
+def plot_category_curves(model: GradedBifactorIRT, item: Label, *, ax: Axes | None = None) -> Axes:
     """The probability of each category of one item (a name or a position), with its group factor averaged out."""
     (j,) = _positions(model, [item])
     ax, categories = axes(ax), model.categories_[j]
@@ -38,14 +46,18 @@ def plot_category_curves(model: Any, item: Any, *, ax: Any = None) -> Any:
     return open_frame(ax)
 
 
-def plot_information(model: Any, items: Any = None, *, ax: Any = None) -> Any:
+def plot_information(
+    model: GradedBifactorIRT, items: Label | Iterable[Label] | None = None, *, ax: Axes | None = None
+) -> Axes:
     """Information about the general factor: that of the whole test, or of each of `items` (names or positions)."""
-    chosen = _positions(model, [] if items is None else [items] if isinstance(items, str) or is_count(items) else items)
+    if isinstance(items, str) or not isinstance(items, Iterable):
+        items = [] if items is None else [items]
+    chosen = _positions(model, items)
     ax = axes(ax)
     if chosen:
         lines = ax.plot(THETA, model.item_information(THETA)[:, chosen])
         for index, line in enumerate(lines):
-            line.set_linestyle(["-", "--", ":", "-."][index // 10 % 4])
+            line.set(linestyle=["-", "--", ":", "-."][index // 10 % 4])
         legend(ax, lines, [model.item_names_[j] for j in chosen], fontsize=8, ncols=-(-len(chosen) // 20), **OUTSIDE)
     else:
         ax.plot(THETA, model.test_information(THETA))

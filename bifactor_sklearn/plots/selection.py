@@ -1,15 +1,15 @@
 """Pictures for choosing among models."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
+from .._types import Axes
 from ..selection.parallel import ParallelAnalysis
 from .canvas import PLAIN, axes, labels, legend, open_frame
 
 
-def plot_selection(fitted: Any, *, ax: Any = None) -> Any:
+def plot_selection(fitted: BaseEstimator, *, ax: Axes | None = None) -> Axes:
     """BIC or held-out score against the number of group factors.
 
     Parameters
@@ -33,9 +33,8 @@ def plot_selection(fitted: Any, *, ax: Any = None) -> Any:
                 "plot_selection needs an estimator fitted with a sequence for n_group_factors, or a fitted search over "
                 "it."
             )
-        results = results.assign(count=pd.to_numeric(results[names[0]], errors="coerce")).dropna(
-            subset=["count", "mean_test_score"]
-        )
+        results["count"] = pd.to_numeric(results[names[0]], errors="coerce")
+        results = results.dropna(subset=["count", "mean_test_score"])
         results = results.loc[results.groupby("count")["mean_test_score"].idxmax()].set_index("count")
         ax, values = axes(ax), results["mean_test_score"]
         folds, best = results.filter(regex=r"^split\d+_test_score$"), values.idxmax()
@@ -43,26 +42,27 @@ def plot_selection(fitted: Any, *, ax: Any = None) -> Any:
         ax.set_ylabel("Held-out score (higher is better)")
     ax.plot(best, values[best], "o", markersize=14, markerfacecolor="none", color="black", label="chosen")
     ax.set_xlabel("Number of group factors")
-    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.locator_params("x", integer=True)
     ax.ticklabel_format(axis="y", useOffset=False)
     ax.legend(markerscale=0.7, borderpad=0.8)
     return open_frame(ax)
 
 
-def plot_comparison(table: pd.DataFrame, *, ax: Any = None) -> Any:
+def plot_comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """The table of `compare_models`: each model's held-out difference from the best, with a paired 95% interval."""
     if not isinstance(table, pd.DataFrame) or "heldout_se" not in table:
         raise ValueError("plot_comparison needs the DataFrame that compare_models returns.")
     ax, rows = axes(ax, 6.4, 1.3 + 0.45 * len(table)), np.arange(len(table))
     ax.axvline(0, color="0.7", linewidth=0.8)
     ax.errorbar(table["heldout_difference"], rows, xerr=1.96 * table["heldout_se"], fmt="o", capsize=4)
-    names = [name + " (failed)" * bool(error) for name, error in zip(labels(table.index), table["error"], strict=True)]
+    outcomes = zip(labels(table.index), table["error"], strict=True)
+    names = [f"{name} (failed)" if error else name for name, error in outcomes]
     ax.set_yticks(rows, names, **PLAIN)
     ax.set(ylim=(len(table) - 0.5, -0.5), xlabel="Held-out log-likelihood per respondent, less that of the best")
     return open_frame(ax)
 
 
-def plot_scree(analysis: ParallelAnalysis, *, n_shown: int = 25, ax: Any = None) -> Any:
+def plot_scree(analysis: ParallelAnalysis, *, n_shown: int = 25, ax: Axes | None = None) -> Axes:
     """The first `n_shown` eigenvalues of a `parallel_analysis` against those of unrelated items."""
     if not isinstance(analysis, ParallelAnalysis):
         raise ValueError("plot_scree needs the result of parallel_analysis(X).")
@@ -72,5 +72,5 @@ def plot_scree(analysis: ParallelAnalysis, *, n_shown: int = 25, ax: Any = None)
     lines += ax.plot(table["threshold"], "--", color="firebrick")
     legend(ax, lines, ["observed", f"retained ({analysis.n_factors})", "unrelated items"])
     ax.set(xlabel="Number", ylabel="Eigenvalue")
-    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.locator_params("x", integer=True)
     return open_frame(ax)

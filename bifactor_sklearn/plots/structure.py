@@ -1,18 +1,18 @@
 """Pictures of loading matrices."""
 
-from typing import Any
-
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._arrays import Array
+from .._types import Axes
 from ..estimators.access import fit_of
+from ..estimators.base import BifactorEstimator
 from ..inputs.parameters import check_count
 from ..rotation.solutions import SALIENT, by_group
 from .canvas import PLAIN, axes, labels
 
 
-def _rows(model: Any) -> tuple[Array, float, float]:
+def _rows(model: BifactorEstimator) -> tuple[Array, float, float]:
     """Items in the order of their groups, the figure's height and the size of its text."""
     check_is_fitted(model)
     n_items = len(model.item_names_)
@@ -23,7 +23,7 @@ def _rows(model: Any) -> tuple[Array, float, float]:
     )
 
 
-def _heatmap(ax: Any, values: Array, names: list[str], size: float) -> None:
+def _heatmap(ax: Axes, values: Array, names: list[str], size: float) -> None:
     image = ax.imshow(
         np.ma.masked_equal(values, 0), cmap="RdBu", vmin=-1, vmax=1, aspect="auto", interpolation="nearest"
     )
@@ -35,7 +35,7 @@ def _heatmap(ax: Any, values: Array, names: list[str], size: float) -> None:
     )
 
 
-def plot_loadings(model: Any, *, cutoff: float = SALIENT, ax: Any = None) -> Any:
+def plot_loadings(model: BifactorEstimator, *, cutoff: float = SALIENT, ax: Axes | None = None) -> Axes:
     """A heatmap of the loadings, by group. Those of at least `cutoff` are written in; exact zeros are blank."""
     order, height, size = _rows(model)
     values = model.loadings_[order]
@@ -49,7 +49,7 @@ def plot_loadings(model: Any, *, cutoff: float = SALIENT, ax: Any = None) -> Any
     return ax
 
 
-def plot_solutions(model: Any, *, n_solutions: int = 4, ax: Any = None) -> Any:
+def plot_solutions(model: BifactorEstimator, *, n_solutions: int = 4, ax: Axes | None = None) -> Axes:
     """The best local minima side by side, aligned to the fitted model, with their values and counts."""
     order, height, size = _rows(model)
     check_count("n_solutions", n_solutions)
@@ -69,16 +69,14 @@ def plot_solutions(model: Any, *, n_solutions: int = 4, ax: Any = None) -> Any:
     ax.set_xticks(places.ravel(), ["g", *map(str, range(1, width))] * len(solutions), fontsize=size)
     ax.set_xlabel("General (g) and group factors")
     for index, (solution, columns) in enumerate(zip(solutions, places, strict=True)):
-        title = (
-            f"solutions_[{index}]\nvalue {solution.value:.5g}\ncount {solution.count}"
-            + ", collapsed" * solution.collapsed
-        )
+        state = ", collapsed" if solution.collapsed else ""
+        title = f"solutions_[{index}]\nvalue {solution.value:.5g}\ncount {solution.count}{state}"
         color = "firebrick" if solution.collapsed else "black"
         ax.text(columns.mean(), -0.7, title, ha="center", va="bottom", fontsize=9, color=color)
     return ax
 
 
-def plot_path_diagram(model: Any, *, cutoff: float = SALIENT, ax: Any = None) -> Any:
+def plot_path_diagram(model: BifactorEstimator, *, cutoff: float = SALIENT, ax: Axes | None = None) -> Axes:
     """The general factor on the left, the items, and the group factors on the right.
 
     Paths are as wide as their loadings and dashed if negative. An item's path to another group than its own is drawn
@@ -97,7 +95,7 @@ def plot_path_diagram(model: Any, *, cutoff: float = SALIENT, ax: Any = None) ->
     places = np.where(np.arange(n_factors) == 0, -0.46, 0.44)
     for row, name in zip(rows, names, strict=True):
         ax.fill([-half, half, half, -half], row + np.array([-0.42, -0.42, 0.42, 0.42]), fc="0.96", ec="0.4", lw=0.6)
-        ax.text(0, row, name, ha="center", va="center", fontsize=size, **PLAIN)
+        ax.text(0, float(row), name, ha="center", va="center", fontsize=size, **PLAIN)
     for row, k in np.argwhere(members | (np.abs(values) >= cutoff)):
         value, side = values[row, k], np.sign(places[k])
         color = "0.35" if k == 0 else f"C{(k - 1) % 10}"

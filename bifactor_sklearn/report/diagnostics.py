@@ -50,8 +50,9 @@ def general_factor(loadings: Array, uniquenesses: Array, names: Sequence[str]) -
     if weak.mean() <= 1 / 3 and share >= 0.25:
         return []
     items = tuple(name for name, flag in zip(names, weak, strict=True) if flag)
-    signs = [f"it carries {share:.0%} of the common variance"] * (loadings.shape[1] > 1)
-    signs += [f"{len(items)} of {len(names)} items load under {WEAK_LOADING} on it ({listing(items)})"] * bool(items)
+    signs = [f"it carries {share:.0%} of the common variance"] if loadings.shape[1] > 1 else []
+    if items:
+        signs.append(f"{len(items)} of {len(names)} items load under {WEAK_LOADING} on it ({listing(items)})")
     message = (
         f"The general factor is weak or absent: {', and '.join(signs)}. A total score is hard to defend; separate or "
         "correlated factors may describe these items better."
@@ -148,25 +149,21 @@ def identification_conditions(loadings: Array, free: Array, names: Sequence[str]
     generic = [len(b) >= 3 and (_sines(b[:, None], b)[np.triu_indices(len(b), 1)] > 1e-3).all() for b in blocks]
     proportional = free[:, 1:][:, ~distinct].any(axis=1)
     small = free[:, 1:][:, free[:, 1:].sum(axis=0) < 3].any(axis=1)
-    findings = []
+    grouped, findings = free[:, 1:].any(axis=1), []
     if distinct.sum() < 2 or not np.any(distinct & np.array(generic)):
         message = (
             "Condition 2 of Qiao, Chen and Ying fails: it needs two groups whose loadings are not proportional to "
             "their general loadings, one of them with three or more items and no two alike. Other structures may fit "
             "{items} as well; the data look second-order, so compare SchmidLeiman."
         )
-        findings += about(
-            "condition_2", names, proportional if proportional.any() else free[:, 1:].any(axis=1), message
-        )
+        findings += about("condition_2", names, proportional if proportional.any() else grouped, message)
     if distinct.sum() < 3 or small.any():
         message = (
             "Condition 3 of Qiao, Chen and Ying is not met for {items}: it asks for three items in every group, and "
             "three groups with loadings not proportional to their general loadings. It is sufficient, not necessary."
         )
         concerned = small | proportional & (distinct.sum() < 3)
-        findings += about(
-            "condition_3", names, concerned if concerned.any() else free[:, 1:].any(axis=1), message, "note"
-        )
+        findings += about("condition_3", names, concerned if concerned.any() else grouped, message, "note")
     return findings
 
 

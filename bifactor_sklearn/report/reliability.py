@@ -2,17 +2,20 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._arrays import Array, blocks, inner
 from .._findings import Finding, about, announce, listing
+from .._types import (
+    Matrix,
+    Reverse,
+)
 from ..inputs.bivariate import FAR, bivariate_excess
 from ..inputs.groups import factor_names
 from ..inputs.parameters import check_option
-from ..inputs.table import default_names
+from ..inputs.table import axis_labels, default_names
 from ..linear.exact import deepest_factor, free_pattern
 from ..rotation.solutions import salient_groups
 
@@ -34,7 +37,7 @@ class Scale:
     factors: Sequence[str]
     thresholds: Array | None = None
 
-    def keys(self, reverse: Any) -> tuple[Array, list[Finding]]:
+    def keys(self, reverse: Reverse) -> tuple[Array, list[Finding]]:
         """Plus or minus one (J, K) for each item in the total score and in each subscale, and findings on reversals."""
         if isinstance(reverse, str) and reverse == "auto":
             return self._automatic_keys()
@@ -107,7 +110,7 @@ class Scale:
             }
         return pd.DataFrame(columns, pd.Index(self.items, name="item"))
 
-    def table(self, by: str, reverse: Any) -> pd.DataFrame:
+    def table(self, by: str, reverse: Reverse) -> pd.DataFrame:
         check_option("by", by, ("factor", "item"))
         keys, findings = self.keys(reverse)
         announce(findings)
@@ -144,7 +147,7 @@ def _observed_omegas(
 
 
 def bifactor_indices(
-    loadings: Any, factor_correlation: Any = None, *, by: str = "factor", reverse: Any = "auto"
+    loadings: Matrix, factor_correlation: Matrix | None = None, *, by: str = "factor", reverse: Reverse = "auto"
 ) -> pd.DataFrame:
     """Omega, explained common variance and related indices of any standardized bifactor solution.
 
@@ -176,9 +179,8 @@ def bifactor_indices(
         )
     values = np.nan_to_num(values)
     n_items, n_factors = values.shape
-    labelled = isinstance(loadings, pd.DataFrame)
-    items = [str(name) for name in loadings.index] if labelled else default_names(n_items)
-    factors = [str(name) for name in loadings.columns] if labelled else factor_names(n_factors - 1)
+    items = [str(name) for name in axis_labels(loadings, 0) or default_names(n_items)]
+    factors = [str(name) for name in axis_labels(loadings, 1) or factor_names(n_factors - 1)]
     phi = np.eye(n_factors) if factor_correlation is None else np.array(factor_correlation, dtype=float)
     proper = phi.shape == (n_factors, n_factors) and np.allclose(phi, phi.T) and np.allclose(np.diag(phi), 1)
     if not proper or np.linalg.eigvalsh(phi)[0] < -1e-6:

@@ -56,7 +56,9 @@ class _Grid:
         head = "".join(f"<th>{_escape(name)}</th>" for name in self.header)
         body = "".join(
             f'<tr><th style="text-align:left">{_escape(row[0][0])}</th>'
-            + "".join(f'<td style="text-align:right{";opacity:0.4" * dim}">{text}</td>' for text, dim in row[1:])
+            + "".join(
+                f'<td style="text-align:right{";opacity:0.4" if dim else ""}">{text}</td>' for text, dim in row[1:]
+            )
             + "</tr>"
             for row in self.rows
         )

@@ -1,15 +1,19 @@
 """Minimize a criterion over rotations, from many starts."""
 
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from .._arrays import Array, diagonal, inner, transpose
 from .._findings import Finding, announce
+from .._types import (
+    Matrix,
+    RandomState,
+)
 from .._workers import Workers, one_blas_thread
 from ..inputs.parameters import check_between, check_count, check_flag, draw_seed
 from ..optimize import Minima, Starts, group_optima, minimize, multistart
-from .criteria import Bifactor, Criterion
+from .criteria import Bifactor, Criterion, CriterionLike
 from .geometry import Oblique, Orthogonal, random_turns
 from .solutions import SALIENT, Arrangement, RotationResult, Solution, make_solution
 from .symmetry import examine
@@ -25,7 +29,7 @@ class Rotator:
     """One rotation problem: a loading matrix, a criterion and a geometry."""
 
     def __init__(
-        self, unrotated: Array, criterion: Any, oblique: bool, normalize: bool = False, general: bool = False
+        self, unrotated: Array, criterion: CriterionLike, oblique: bool, normalize: bool = False, general: bool = False
     ) -> None:
         """With `general`, the first column is a general factor even if the criterion has a say in it."""
         n_factors = unrotated.shape[1]
@@ -36,8 +40,9 @@ class Rotator:
         lengths = np.linalg.norm(unrotated, axis=1, keepdims=True)
         self.weighted = unrotated / np.where(lengths > 1e-8 * lengths.max(), lengths, 1.0) if normalize else unrotated
         # The general column is never formed for a criterion that would only skip it.
-        self.skip = int(isinstance(criterion, Bifactor) and type(criterion).__call__ is Bifactor.__call__)
-        self.criterion = criterion._for_groups() if self.skip else criterion
+        self.skip, self.criterion = 0, criterion
+        if isinstance(criterion, Bifactor) and type(criterion).__call__ is Bifactor.__call__:
+            self.skip, self.criterion = 1, criterion._for_groups()
         # Dividing by the gradient's usual size makes the tolerance independent of units.
         self.unit = 1.0
         _, gradients = self.objective(random_turns(np.random.default_rng(0), 8, n_factors), np.arange(8))
@@ -75,9 +80,8 @@ class Rotator:
         n_items, n_factors = self.unrotated.shape
         turns = random_turns(np.random.default_rng(starts.seed), starts.n_init, n_factors)
         block = int(np.clip(2**17 // (n_factors * (n_items + 2 * n_factors)), 8, 500))
-        found = multistart(
-            lambda t: self.descend(t, starts.tol, starts.max_iter), turns, block, starts.workers, "rotation"
-        )
+        descend = partial(self.descend, tol=starts.tol, max_iter=starts.max_iter)
+        found = multistart(descend, turns, block, starts.workers, "rotation")
         converged = bool(found.converged.any())
         found = found.take(found.converged if converged else [int(np.nanargmin(found.value))])
         loadings, correlations = self.outcome(found.x)
@@ -126,7 +130,7 @@ def search_findings(result: RotationResult, starts: Starts) -> list[Finding]:
 
 
 def rotate(
-    loadings: Any,
+    loadings: Matrix,
     criterion: Criterion,
     oblique: bool = False,
     n_init: int = 1000,
@@ -134,7 +138,7 @@ def rotate(
     normalize: bool = False,
     max_iter: int = 2000,
     tol: float = 1e-6,
-    random_state: Any = 0,
+    random_state: RandomState = 0,
     n_jobs: int | None = None,
     verbose: bool = False,
 ) -> RotationResult:

@@ -1,11 +1,11 @@
 """Find out by trial whether a criterion is sound, and which reorderings and sign flips leave it unchanged."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
+from .criteria import CriterionLike
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Symmetry:
     sign_free: Array  # which columns can be reflected
 
 
-def examine(criterion: Any, n_items: int, n_factors: int) -> Symmetry:
+def examine(criterion: CriterionLike, n_items: int, n_factors: int) -> Symmetry:
     """Try the criterion on a random matrix, refusing it if its shapes or its gradient are wrong."""
     if not callable(criterion) or isinstance(criterion, type):
         raise ValueError(

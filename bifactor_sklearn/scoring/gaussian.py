@@ -46,9 +46,8 @@ def gaussian_posterior(values: Array, mean: Array, scale: Array, loadings: Array
     result = Posterior(np.empty(len(values)), *np.empty((2, len(values), len(phi))))
     for part in blocks(len(values), block_rows(*loadings.shape)):
         rows = RowBlock((values[part] - mean) / scale)
-        covariances, log_determinants, residuals, means, whitened = (
-            array[0] for array in rows.condition(factors, psi[None], np.zeros((1, len(psi))))
-        )
+        conditioned = rows.condition(factors, psi[None], np.zeros((1, len(psi))))
+        covariances, log_determinants, residuals, means, whitened = (array[0] for array in conditioned)
         constants = log_determinants + rows.masks @ (LOG_TWO_PI + 2 * np.log(scale))
         result.log_likelihood[part] = 0.0 - (constants[rows.pattern] + inner(residuals, whitened)) / 2
         result.means[part] = means @ root.T

@@ -70,16 +70,14 @@ def pattern_posterior(
     axes, sizes, turn = np.linalg.svd(loadings @ root / np.sqrt(psi)[:, None], full_matrices=False)
     rank = max(int((sizes > 1e-7).sum()), 1)
     # Reversing an item reflects its thresholds along with its loadings, which leaves these signs as they were.
-    signs = np.where(
-        np.nanmean(thresholds, axis=1) @ axes[:, :rank] + 1e-6 * (axes[:, :rank] ** 3).sum(axis=0) < 0, -1.0, 1.0
-    )
+    lean = np.nanmean(thresholds, axis=1) @ axes[:, :rank] + 1e-6 * (axes[:, :rank] ** 3).sum(axis=0)
+    signs = np.where(lean < 0, -1.0, 1.0)
     slopes, back = axes[:, :rank] * sizes[:rank] * signs, root @ turn[:rank].T * signs
     unseen_variance = np.maximum(1 - inner(back, back), 0.0)
     cuts = np.clip(edges(thresholds), -OPEN, OPEN) / np.sqrt(psi)[:, None]
     first, inverse = unique_rows(codes)
-    points, log_weights = _points(
-        rank, n_points or (SHARP_POINTS if psi.min() < SHARP_UNIQUENESS or rank > 16 else POINTS)
-    )
+    sharp = psi.min() < SHARP_UNIQUENESS or rank > 16
+    points, log_weights = _points(rank, n_points or (SHARP_POINTS if sharp else POINTS))
     items = np.arange(codes.shape[1])
 
     def solve(part: slice) -> Array:

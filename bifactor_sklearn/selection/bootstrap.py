@@ -1,9 +1,9 @@
 """Bootstrap intervals for loadings and reliability."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,12 @@ from sklearn.base import clone
 
 from .._arrays import Array
 from .._findings import Finding, announce
+from .._types import (
+    Data,
+    RandomState,
+    Reverse,
+    Vector,
+)
 from .._workers import Workers
 from ..estimators.access import fit_of, read_weighted
 from ..estimators.base import BifactorEstimator
@@ -122,11 +128,9 @@ def _indices(table: pd.DataFrame) -> pd.DataFrame:
 def limits(samples: Array, confidence: float, estimates: Array | None = None) -> Array:
     """Lower and upper percentile limits of each column, corrected for median bias if the `estimates` are given."""
     n, columns = len(samples), np.arange(samples.shape[1])
-    below = (
-        np.full(len(columns), 0.5)
-        if estimates is None
-        else (1 + np.sign(np.nan_to_num(estimates - samples)).mean(axis=0)) / 2
-    )
+    below = np.full(len(columns), 0.5)
+    if estimates is not None:
+        below += np.sign(np.nan_to_num(estimates - samples)).mean(axis=0) / 2
     bias = ndtri(np.clip(below, 1 / (n + 1), n / (n + 1)))
     places = (n - 1) * ndtr(2 * bias + np.array([[-1], [1]]) * ndtri((1 + confidence) / 2))
     ordered, left = np.sort(samples, axis=0), np.minimum(places.astype(int), n - 2)
@@ -134,14 +138,14 @@ def limits(samples: Array, confidence: float, estimates: Array | None = None) ->
 
 
 def bootstrap(
-    estimator: Any,
-    X: Any,
+    estimator: BifactorEstimator,
+    X: Data,
     n_resamples: int = 500,
     *,
     confidence: float = 0.95,
-    sample_weight: Any = None,
-    reverse: Any = "auto",
-    random_state: Any = 0,
+    sample_weight: Vector | None = None,
+    reverse: Reverse = "auto",
+    random_state: RandomState = 0,
     n_jobs: int | None = None,
     verbose: bool = False,
 ) -> BootstrapResult:
@@ -202,7 +206,7 @@ def bootstrap(
         remarks.append(Finding("failed_resamples", f"{message} The intervals leave them out and may be too narrow."))
     announce(remarks)
 
-    def intervals(point: Array, samples: list[Array], corrected: bool = False, **axes: Any) -> pd.DataFrame:
+    def intervals(point: Array, samples: list[Array], corrected: bool = False, **axes: Iterable[str]) -> pd.DataFrame:
         stack = np.array(samples).reshape(len(samples), -1)
         lower, upper = limits(stack, confidence, point.ravel() if corrected else None)
         columns = {"estimate": point.ravel(), "se": stack.std(axis=0, ddof=1), "lower": lower, "upper": upper}

@@ -7,11 +7,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 
 from .._arrays import Array
 from .._findings import Finding, announce, listing, silence
+from .._types import (
+    Data,
+    Folds,
+    Labelled,
+    RandomState,
+    Vector,
+)
 from .._workers import Workers
 from ..estimators.access import fit_of, read_rows, scoring_of
 from ..inputs.answers import check_weight_order, read_weights
@@ -37,7 +45,7 @@ class _Outcome:
     findings: list[Finding] = field(default_factory=list)
 
 
-def take_rows(X: Any, rows: Array) -> Any:
+def take_rows(X: Labelled, rows: Array) -> Data:
     return X.iloc[rows] if hasattr(X, "iloc") else X[rows]
 
 
@@ -59,7 +67,7 @@ class _Split:
     test: Array
 
 
-def _folds(cv: Any, weights: Array, groups: Any, seed: int) -> tuple[list[_Split], bool]:
+def _folds(cv: Folds, weights: Array, groups: Vector | None, seed: int) -> tuple[list[_Split], bool]:
     """The folds, and whether they share out the respondents within a row rather than whole rows."""
     from sklearn.model_selection import GroupKFold, KFold, check_cv  # slow to import, and needed only here
 
@@ -75,7 +83,7 @@ def _folds(cv: Any, weights: Array, groups: Any, seed: int) -> tuple[list[_Split
     return [_Split(*(weights * np.bincount(rows[part], minlength=len(rows)) for part in pair)) for pair in pairs], False
 
 
-def _run(X: Any, pattern: bool, task: tuple[Any, _Split]) -> _Outcome:
+def _run(X: Labelled, pattern: bool, task: tuple[BaseEstimator, _Split]) -> _Outcome:
     model, split = task
     train, test = np.flatnonzero(split.train), np.flatnonzero(split.test)
     try:
@@ -94,19 +102,19 @@ def _run(X: Any, pattern: bool, task: tuple[Any, _Split]) -> _Outcome:
     return _Outcome("", logs, seen.sum(axis=1) > 0, units, _sketch(values, pattern), *counts, last.diagnostics_)
 
 
-def _is_ordinal(model: Any) -> bool:
+def _is_ordinal(model: BaseEstimator) -> bool:
     return bool(get_tags(final_step(model)).input_tags.categorical)
 
 
 def compare_models(
-    models: Mapping[str, Any],
-    X: Any,
-    cv: Any = 5,
+    models: Mapping[str, BaseEstimator],
+    X: Data,
+    cv: Folds = 5,
     *,
-    sample_weight: Any = None,
-    groups: Any = None,
+    sample_weight: Vector | None = None,
+    groups: Vector | None = None,
     likelihood: str = "auto",
-    random_state: Any = 0,
+    random_state: RandomState = 0,
     n_jobs: int | None = None,
     verbose: bool = False,
 ) -> pd.DataFrame:
@@ -148,13 +156,13 @@ def compare_models(
         raise ValueError("models must be a dict from names to estimators, such as {'exact': ExactBifactorALM(4)}.")
     check_option("likelihood", likelihood, ("auto", "pattern"))
     pattern = any([likelihood == "pattern", *map(_is_ordinal, models.values())])
-    X = X if hasattr(X, "shape") else np.asarray(X)
-    check_weight_order(X, sample_weight)
-    weights = read_weights(sample_weight, X.shape[0])
+    answers: Labelled = X if hasattr(X, "shape") else np.asarray(X)
+    check_weight_order(answers, sample_weight)
+    weights = read_weights(sample_weight, answers.shape[0])
     folds, within_rows = _folds(cv, weights, groups, draw_seed(random_state))
     splits = [_Split(weights, weights), *folds]
     tasks = [(model, split) for model in models.values() for split in splits]
-    outcomes = iter(Workers(n_jobs, verbose).map(partial(_run, X, pattern), tasks, "fits"))
+    outcomes = iter(Workers(n_jobs, verbose).map(partial(_run, answers, pattern), tasks, "fits"))
     results = {name: [next(outcomes) for _ in splits] for name in models}
 
     errors = {name: next((outcome.error for outcome in found if outcome.error), "") for name, found in results.items()}
@@ -165,15 +173,14 @@ def compare_models(
         )
     standard = min(working, key=lambda name: isinstance(models[name], Pipeline))
     reference = results[standard][0]
-    rows: dict[Any, dict[str, Any]] = {}
+    rows: dict[str, dict[str, Any]] = {}
     heldout = {}
     # A row tested more than once counts once, with its mean, unless each time stands for other respondents.
     tested = np.concatenate([np.flatnonzero(fold.test) for fold in folds])
     cases = np.arange(len(tested)) if within_rows else np.unique(tested, return_inverse=True)[1]
     answered = np.concatenate([outcome.answered for outcome in results[standard][1:]])
-    frequencies = np.bincount(cases, np.concatenate([f.test[f.test > 0] for f in folds]) * answered) / np.bincount(
-        cases
-    )
+    test_weights = np.concatenate([fold.test[fold.test > 0] for fold in folds]) * answered
+    frequencies = np.bincount(cases, test_weights) / np.bincount(cases)
     weights = weights[weights > 0] * reference.answered
     for name in working:
         if not all(_same(outcome.sketch, reference.sketch) for outcome in results[name]):
@@ -187,7 +194,8 @@ def compare_models(
         criteria = information_criteria(total, whole.n_parameters, weights.sum())
         codes = [found.code for found in whole.findings if found.kind in ("fit", "convergence")]
         codes += [found.code for other in others for found in other.findings if found.kind == "convergence"]
-        codes += ["pearson_cuts"] * (pattern and not _is_ordinal(models[name]))
+        if pattern and not _is_ordinal(models[name]):
+            codes.append("pearson_cuts")
         values = [whole.n_group_factors, whole.n_parameters, total, *criteria]
         rows[name] = dict(zip(COLUMNS[1:6], values, strict=True), findings=", ".join(dict.fromkeys(codes)))
         units = reference.units[np.searchsorted(np.flatnonzero(splits[0].test), tested)]

@@ -2,13 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._arrays import Array, Symmetric, standardize
 from .._findings import announce
+from .._types import (
+    Data,
+    RandomState,
+    Vector,
+)
 from .._workers import Workers, one_blas_thread
 from ..inputs.answers import Answers, read_answers
 from ..inputs.categories import encode, require_ordinal
@@ -44,15 +48,15 @@ class ParallelAnalysis:
 
 
 def parallel_analysis(
-    X: Any,
+    X: Data,
     *,
     correlation: str = "pearson",
     method: str = "components",
     n_draws: int = 100,
     quantile: float | None = None,
-    sample_weight: Any = None,
+    sample_weight: Vector | None = None,
     n_samples: float | None = None,
-    random_state: Any = 0,
+    random_state: RandomState = 0,
     verbose: bool = False,
 ) -> ParallelAnalysis:
     """Count the eigenvalues that exceed those of unrelated items.
@@ -130,11 +134,10 @@ def _from_answers(answers: Answers, ordinal: bool, rng: np.random.Generator) -> 
 
     # Thinning could leave a rare item or category with nobody, so it is used only where every cell is well filled.
     gaps = np.isnan(answers.values)
-    rarest = (
-        min(np.bincount(column + 1, answers.weights)[1:].min() for column in values.T)
-        if ordinal
-        else (answers.weights @ ~gaps).min()
-    )
+    if ordinal:
+        rarest = min(np.bincount(column + 1, answers.weights)[1:].min() for column in values.T)
+    else:
+        rarest = (answers.weights @ ~gaps).min()
     size = int(min(np.ceil(total), max(SHUFFLED_ROWS, 20 * total / rarest)))
     rows = np.searchsorted(np.cumsum(answers.weights), (np.arange(size) + 0.5) * total / size)
     values, gaps, weights = values[rows], gaps[rows], np.ones(size)
@@ -142,12 +145,12 @@ def _from_answers(answers: Answers, ordinal: bool, rng: np.random.Generator) -> 
 
     def draw() -> Array:
         shuffled = np.empty_like(values)
-        np.put_along_axis(
-            shuffled, places, np.take_along_axis(values, np.argsort(gaps + rng.random(gaps.shape), axis=0), 0), 0
-        )
-        matrix = (
-            polychorics(shuffled, weights, names).correlation if ordinal else pairwise_moments(shuffled, weights)[2]
-        )
+        order = np.argsort(gaps + rng.random(gaps.shape), axis=0)
+        np.put_along_axis(shuffled, places, np.take_along_axis(values, order, 0), 0)
+        if ordinal:
+            matrix = polychorics(shuffled, weights, names).correlation
+        else:
+            matrix = pairwise_moments(shuffled, weights)[2]
         return np.eye(len(names)) + (matrix - np.eye(len(names))) * np.sqrt(size / total)
 
     return sample, draw
