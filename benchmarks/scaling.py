@@ -1,18 +1,22 @@
 """How time and memory behave: default fits, large inputs, two jobs, refusals and start-up.
 
-python benchmarks/scaling.py [defaults | growth | large | jobs | limits ...]
+python benchmarks/scaling.py [defaults | growth | release | large | jobs | limits ...]
 
 Each measurement runs in its own process with BLAS on one thread. Peak memory is that of the whole process, with the
 interpreter and the data.
 """
 
+import importlib.util
 import json
 import resource
 import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
 import warnings
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -24,6 +28,9 @@ import bifactor_sklearn as bf
 from bifactor_sklearn.datasets import load_conspiracist_beliefs, make_bifactor
 
 FOUR = ["ExploratoryBifactor", "SchmidLeiman", "ExactBifactorALM", "GradedBifactorIRT"]
+SIX = [*FOUR, "ConfirmatoryBifactor", "ExactHierarchicalALM"]
+SIZES = [(2000, 5), (20_000, 5), (2000, 50)]
+RELEASE_1 = "d3d1981"
 
 
 def survey(n_samples, n_groups, size):
@@ -45,23 +52,70 @@ def defaults():
     show("Default fits on the conspiracist beliefs, counting the groups", pd.DataFrame(rows).drop(columns="peak"))
 
 
+def four_groups(package, name, data, **options):
+    first = {"ConfirmatoryBifactor": data.item_groups, "ExactHierarchicalALM": (0, 0, 1, 1, 2, 2)}
+    return getattr(package, name)(first.get(name, 4), **options)
+
+
 def sized_fit(name, n_samples, size):
     data = survey(n_samples, 4, size)
-    models = {"ConfirmatoryBifactor": [data.item_groups], "ExactHierarchicalALM": [(0, 0, 1, 1, 2, 2)]}
-    model = getattr(bf, name)(*models.get(name, [4]))
+    model = four_groups(bf, name, data)
     return {"fit": timed(lambda: model.fit(data.data))[0], "score": timed(lambda: model.transform(data.data), 1)[0]}
 
 
 def growth():
     rows = []
-    for name in [*FOUR, "ConfirmatoryBifactor", "ExactHierarchicalALM"]:
+    for name in SIX:
         rows.append({"estimator": name})
-        for n_samples, size in [(2000, 5), (20_000, 5), (2000, 50)]:
+        for n_samples, size in SIZES:
             found = measure(sized_fit, name, n_samples, size)
             rows[-1][f"{n_samples:,} x {4 * size}"] = (
                 f"{duration(found['fit'])}; {duration(found['score'])}; {found['peak']:.0f} MB"
             )
     show("Four groups at ten times the rows and ten times the items: fit; transform; peak memory", pd.DataFrame(rows))
+
+
+def time_ratio(ours, theirs, budget):
+    """The median ratio over runs that take turns, so that drift in the machine's speed falls on both alike.
+
+    Each turn has its own seed, since rounding alone can send a search down a longer or a shorter path.
+    """
+    ratios, start = [], time.perf_counter()
+    while len(ratios) < 2 or (time.perf_counter() - start < budget and len(ratios) < 200):
+        order = (ours, theirs) if len(ratios) % 2 else (theirs, ours)
+        times = {work: timed(partial(work, len(ratios)), most=1)[0] for work in order}
+        ratios.append(times[ours] / times[theirs])
+    return float(np.median(ratios))
+
+
+def seeded_fit(model, X, seed):
+    return model.set_params(random_state=seed).fit(X)
+
+
+def beside_release(folder, name):
+    spec = importlib.util.spec_from_file_location("released", Path(folder, "bifactor_sklearn", "__init__.py"))
+    sys.modules["released"] = released = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(released)
+    warnings.simplefilter("ignore", released.BifactorWarning)
+
+    def cell(data, **options):
+        new, old, X = four_groups(bf, name, data, **options), four_groups(released, name, data, **options), data.data
+        fit = time_ratio(partial(seeded_fit, new, X), partial(seeded_fit, old, X), 6)
+        return f"{fit:.2f}; {time_ratio(lambda _: new.transform(X), lambda _: old.transform(X), 1):.2f}"
+
+    row = {f"{n_samples:,} x {4 * size}": cell(survey(n_samples, 4, size)) for n_samples, size in SIZES}
+    row["2% gaps"] = cell(make_bifactor(2000, n_group_factors=4, n_categories=5, missing_rate=0.02))
+    row["polychoric"] = "" if name == "GradedBifactorIRT" else cell(survey(2000, 4, 5), correlation="polychoric")
+    return row
+
+
+def release():
+    root = Path(__file__).parents[1]
+    archive = subprocess.check_output(["git", "archive", RELEASE_1, "bifactor_sklearn"], cwd=root)
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        rows = [{"estimator": name} | measure(beside_release, folder, name) for name in SIX]
+    show("Time over that of release 1: fit; transform", pd.DataFrame(rows).drop(columns="peak"))
 
 
 def million_rows(name):
@@ -185,6 +239,6 @@ if __name__ == "__main__":
         report(**globals()[sys.argv[2]](*json.loads(sys.argv[3])))
     else:
         print(hardware())
-        for section in (defaults, growth, large, jobs, limits):
+        for section in (defaults, growth, release, large, jobs, limits):
             if section.__name__ in (sys.argv[1:] or [section.__name__]):
                 section()

@@ -1,6 +1,7 @@
 """Bundled data, the layering of the source, and all the code that the documentation shows."""
 
 import ast
+import copy
 import doctest
 import re
 import runpy
@@ -116,3 +117,15 @@ def test_code_in_the_manual_runs(page, tmp_path, monkeypatch):
 def test_examples(name, printed, capsys):
     runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
     assert printed in capsys.readouterr().out
+
+
+def test_the_manuals_new_estimator_is_whole():
+    page = (ROOT / "docs" / "architecture.md").read_text("utf-8").partition("## Adding an estimator")[2]
+    namespace = {"__name__": "manual"}
+    exec(re.findall(r"```python\n(.*?)```", page, re.DOTALL)[0], namespace)
+    X, model = namespace["X"], namespace["ParallelItems"]().fit(namespace["X"])
+    mean = (X.corr().to_numpy().sum() - 24) / (24 * 23)
+    assert_allclose(model.reliability()["omega"], 24 * mean / (1 + 23 * mean))
+    assert_allclose(model.score(X) * len(X), model.log_likelihood_)
+    assert_allclose(copy.deepcopy(model).transform(X), model.transform(X))
+    assert bf.bootstrap(model, X, 3).n_failed == 0 and "general" in str(model.summary())
