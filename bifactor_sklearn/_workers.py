@@ -5,10 +5,11 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from functools import cache
-from typing import Any, TypeVar
+from functools import cache, partial
+from numbers import Integral
+from typing import TypeVar
 
 import numpy as np
 from joblib import effective_n_jobs
@@ -19,33 +20,35 @@ from threadpoolctl import ThreadpoolController
 S = TypeVar("S")
 T = TypeVar("T")
 
+MOST_JOBS = 10_000
+
 _lock = threading.Lock()
-_limiters: list[Any] = []
 
 
 @cache
-def _controller() -> ThreadpoolController:
+def _blas() -> ThreadpoolController:
     # glibc hands freed memory back to the system, to be faulted in afresh, until it has seen a block this large come
     # and go. One untouched array spares every later step that cost, which is a third of a rotation's time.
     np.empty(2**24, dtype=np.uint8)
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Keep BLAS to one thread: on small matrices more are slower, and would make rounding depend on `n_jobs`.
 
-    The limit is process-wide, so the first thread to enter sets it and the last to leave lifts it.
+    The limit may be process-wide, and threadpoolctl lets only the thread that set it lift it. So a thread that finds
+    it in place leaves it alone, and one that sets it lifts it, even if another thread's fit is still running.
     """
+    limit = ExitStack()
     with _lock:
-        _limiters.append(None if _limiters else _controller().limit(limits=1, user_api="blas"))
+        if any(library.num_threads != 1 for library in _blas().lib_controllers):
+            limit.enter_context(_blas().limit(limits=1))
     try:
         yield
     finally:
         with _lock:
-            limiter = _limiters.pop()
-            if limiter is not None:
-                limiter.restore_original_limits()
+            limit.close()
 
 
 def _call(function: Callable[[S], T], task: S) -> T:
@@ -60,6 +63,13 @@ class Workers:
     n_jobs: int | None = 1  # None leaves it to joblib's configuration
     verbose: bool = False
 
+    def __post_init__(self) -> None:
+        n_jobs = self.n_jobs
+        if n_jobs is not None and (isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0):
+            raise ValueError(f"n_jobs must be None or an integer other than 0; got {n_jobs!r}.")
+        if n_jobs is not None and n_jobs > MOST_JOBS:
+            raise ValueError(f"n_jobs is {n_jobs:,}, and the limit is {MOST_JOBS:,}. Use -1 for all cores.")
+
     @classmethod
     def within_fit(cls, n_jobs: int | None, verbose: bool) -> "Workers":
         """Serial unless asked, and also inside another parallel job, which already has the cores."""
@@ -68,14 +78,15 @@ class Workers:
 
     def map(self, function: Callable[[S], T], tasks: Sequence[S], label: str) -> list[T]:
         """Results of independent tasks, in order, on joblib's current backend."""
-        if len(tasks) > 1 and effective_n_jobs(self.n_jobs) > 1:
+        n_jobs = effective_n_jobs(self.n_jobs) if len(tasks) > 1 else 1
+        with one_blas_thread():
+            if n_jobs == 1:
+                return list(self.track(map(function, tasks), len(tasks), label))
             # Even batches, several for each worker: joblib's own sizing leaves one worker with a long last one.
-            batch_size = 1 + len(tasks) // (8 * effective_n_jobs(self.n_jobs))
-            parallel = Parallel(self.n_jobs, return_as="generator", batch_size=batch_size)
-            results = parallel(delayed(_call)(function, task) for task in tasks)
-        else:
-            results = (_call(function, task) for task in tasks)
-        return list(self.track(results, len(tasks), label))
+            batch_size = 1 + len(tasks) // (8 * n_jobs)
+            streams = getattr(get_active_backend()[0], "supports_return_generator", False)
+            parallel = Parallel(self.n_jobs, return_as="generator" if streams else "list", batch_size=batch_size)
+            return list(self.track(parallel(delayed(_call)(function, task) for task in tasks), len(tasks), label))
 
     def threaded(self, function: Callable[[S], T], tasks: Sequence[S]) -> Iterator[T]:
         """Results in order, on threads: for short tasks that share large arrays and spend their time inside NumPy."""
@@ -85,7 +96,7 @@ class Workers:
                 yield from map(function, tasks)
             else:
                 with ThreadPoolExecutor(n_threads) as pool:
-                    yield from pool.map(function, tasks)
+                    yield from pool.map(partial(_call, function), tasks)
 
     def track(self, steps: Iterable[T], total: int, label: str) -> Iterable[T]:
         """The same steps, with a progress bar if verbose."""

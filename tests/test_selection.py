@@ -151,3 +151,28 @@ def test_alignment_keeps_children_under_their_parents():
     scores[3, 3] = scores[3, 6] = 1
     order = Tree((0, 0, 1, 1, 2, 2)).match(scores).tolist()
     assert order[:5] == [0, 2, 1, 6, 5] and sorted(order[5:]) == [3, 4]
+
+
+def test_no_likelihood_ratio_test_without_a_likelihood_or_across_data_sets():
+    def test(first, second):
+        small, large = bf.ConfirmatoryBifactor(), bf.ConfirmatoryBifactor(SURVEY.item_groups)
+        return bf.likelihood_ratio_test(small.fit_covariance(first, 250), large.fit_covariance(second, 250))
+
+    polychoric, improper = bf.polychoric_correlation(SURVEY.data), SURVEY.data.corr()
+    improper.iloc[0, 1] = improper.iloc[1, 0] = -0.9
+    for matrices, message in [
+        ((polychoric, polychoric), "Polychoric"),
+        ((improper, improper), "smoothed"),
+        ((SURVEY.data[:250].corr(), SURVEY.data[250:].corr()), "same data"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            test(*matrices)
+
+
+@pytest.mark.parametrize("change", [{"method": "uls"}, {"oblique": True}, {"item_groups": np.arange(12) % 3}])
+def test_bootstrap_refuses_parameters_changed_since_the_fit(change):
+    model = bf.ConfirmatoryBifactor(SURVEY.item_groups).fit(SURVEY.data)
+    model.set_params(n_jobs=1, random_state=5, item_groups=tuple(SURVEY.item_groups))
+    assert bf.bootstrap(model, SURVEY.data, 2).n_failed == 0
+    with pytest.raises(ValueError, match=f"changed since the fit \\({next(iter(change))}\\)"):
+        bf.bootstrap(model.set_params(**change), SURVEY.data, 2)

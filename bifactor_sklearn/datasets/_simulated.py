@@ -7,7 +7,7 @@ from sklearn.utils import Bunch
 
 from .._arrays import inner, square_root
 from .._types import Matrix, RandomState
-from ..inputs.parameters import check_between, check_count, draw_seed
+from ..inputs.parameters import check_between, check_cells, check_count, draw_seed
 
 
 def make_bifactor(
@@ -46,12 +46,15 @@ def make_bifactor(
         ``thresholds`` (None if continuous), ``item_groups`` and ``factor_scores``.
     """
     check_count("n_samples", n_samples)
+    if n_categories is not None:
+        check_count("n_categories", n_categories, 2)
     if missing_rate != 0:
         check_between("missing_rate", missing_rate, 0, 1)
     rng = np.random.default_rng(draw_seed(random_state))
     if loadings is None:
         check_count("n_group_factors", n_group_factors, 0)
         check_count("items_per_group", items_per_group)
+        check_cells(max(n_samples, n_group_factors), max(n_group_factors, 1) * items_per_group)
         group, place = np.divmod(np.arange(max(n_group_factors, 1) * items_per_group), items_per_group)
         jitter = rng.uniform(-0.04, 0.04, (2, len(place)))
         general = np.linspace(0.45, 0.7, items_per_group)[place] + jitter[0]
@@ -61,6 +64,7 @@ def make_bifactor(
     if loadings.ndim != 2 or not loadings.size or not np.isfinite(loadings).all():
         raise ValueError("loadings must be a matrix of finite numbers, items by factors.")
     n_items, n_factors = loadings.shape
+    check_cells(n_samples, n_items)
     check_between("group_correlation", group_correlation, -1 / max(n_factors - 2, 1), 1)
     phi = np.eye(n_factors)
     phi[1:, 1:] += group_correlation * (1 - phi[1:, 1:])
@@ -76,7 +80,6 @@ def make_bifactor(
     values += scores @ loadings.T
     thresholds = None
     if n_categories is not None:
-        check_count("n_categories", n_categories, 2)
         thresholds = 1.2 * ndtri(np.arange(1, n_categories) / n_categories) + rng.uniform(-0.5, 0.5, (n_items, 1))
         values = sum((values > cut for cut in thresholds.T), np.zeros(values.shape, dtype=int))
     if missing_rate:

@@ -3,15 +3,21 @@
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
+from sklearn.frozen import FrozenEstimator
 from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._arrays import Array
 from .._types import Data, Matrix, Vector
 from .._workers import Workers
-from ..inputs.answers import check_weight_order, read_weights
+from ..inputs.answers import check_row_order, read_weights
 from ..models.fit import Fit, Rows
 from ..models.model import Scoring
+
+
+def unfrozen(estimator: BaseEstimator) -> BaseEstimator:
+    """The estimator inside a ``FrozenEstimator``; any other as it is."""
+    return unfrozen(estimator.estimator) if isinstance(estimator, FrozenEstimator) else estimator
 
 
 def fit_of(estimator: BaseEstimator) -> Fit:
@@ -36,7 +42,7 @@ def read_rows(estimator: BaseEstimator, X: Data) -> Array:
 
 def read_weighted(estimator: BaseEstimator, X: Data, sample_weight: Vector | None) -> tuple[Array, Array]:
     """X as numbers, and weights that are zero for rows with no answers."""
-    check_weight_order(X, sample_weight)
+    check_row_order(X, sample_weight)
     values = read_rows(estimator, X)
     weights = read_weights(sample_weight, len(values)) * ~np.isnan(values).all(axis=1)
     if not weights.any():

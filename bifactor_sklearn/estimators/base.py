@@ -14,11 +14,11 @@ from sklearn.utils.validation import validate_data
 from .._arrays import Array
 from .._findings import Finding, announce
 from .._types import Data, Labelled, Matrix, RandomState, Reverse, Vector
-from .._workers import one_blas_thread
+from .._workers import Workers, one_blas_thread
 from ..inputs.answers import Answers, read_answers
 from ..inputs.categories import UNKNOWN_POLICIES
 from ..inputs.groups import read_counts
-from ..inputs.parameters import check_between, check_count, check_option, draw_seed, is_count
+from ..inputs.parameters import check_between, check_cells, check_count, check_option, draw_seed
 from ..models.fit import Fit
 from ..optimize import Starts
 from ..report.statistics import information_criteria
@@ -29,6 +29,7 @@ from ..stored import format_1
 from ..stored.form import restore, store
 from .access import fit_of, log_likelihood, read_rows, read_scores, scoring_of
 from .attributes import SOURCES, assigned, is_fitted_attribute, published
+from .settings import settings
 
 E = TypeVar("E", bound="BifactorEstimator")
 
@@ -69,8 +70,7 @@ class BifactorEstimator(TransformerMixin, BaseEstimator):
         check_count("max_iter", self.max_iter)
         check_between("tol", self.tol)
         check_option("handle_unknown", self.handle_unknown, UNKNOWN_POLICIES)
-        if self.n_jobs is not None and not (is_count(self.n_jobs) and self.n_jobs != 0):
-            raise ValueError(f"n_jobs must be None or an integer other than 0; got {self.n_jobs!r}.")
+        Workers(self.n_jobs)
 
     def _fit_answers(self, answers: Answers, starts: Starts) -> Fit:
         raise NotImplementedError
@@ -113,7 +113,7 @@ class BifactorEstimator(TransformerMixin, BaseEstimator):
         validate_data(seen, columns, skip_check_array=True)  # gives it feature_names_in_, if there are any
         starts = Starts(1, self.max_iter, self.tol, draw_seed(self.random_state), scoring_of(self).workers)
         with one_blas_thread():
-            fit = replace(method(starts), seed=starts.seed)
+            fit = replace(method(starts), seed=starts.seed, settings=settings(self.get_params(deep=False)))
         announce(fit.findings)
         self.__dict__ = {name: value for name, value in vars(self).items() if not is_fitted_attribute(name)} | vars(
             seen
@@ -144,7 +144,8 @@ class BifactorEstimator(TransformerMixin, BaseEstimator):
         state = {each.name: each.default for each in parameters if each.default is not each.empty} | dict(state)
         super().__setstate__({name: value for name, value in state.items() if name != format_1.RECORD})
         if format_1.RECORD in state:
-            self._publish(format_1.migrate(state))
+            in_fit = self.get_params(deep=False) | format_1.recorded_parameters(state)
+            self._publish(replace(format_1.migrate(state), settings=settings(in_fit)))
         elif "_fit" in state:
             self._publish(restore(state["_fit"]))
 
@@ -206,6 +207,7 @@ class BifactorEstimator(TransformerMixin, BaseEstimator):
         """Simulate respondents. A DataFrame if the model was fitted to named columns."""
         model = fit_of(self).model
         check_count("n_samples", n_samples)
+        check_cells(n_samples, model.n_items)
         values = model.draw(n_samples, np.random.default_rng(draw_seed(random_state)))
         return model.codebook.frame(values) if hasattr(self, "feature_names_in_") else values
 

@@ -16,8 +16,10 @@ from .categories import find_levels
 from .screening import alphabetical_labels, screen, unlinked_forms
 from .table import read_table, separator_hint
 
-# Up to this many rows are sorted and merged, so that weights and repeated rows give the same bits even where the
-# fit is too ill-determined to absorb rounding.
+# Weights and repeated rows give the same moments only to within rounding, which a determined fit absorbs. With few
+# rows the optimum is often not unique, and rounding would choose among the optima; scikit-learn's check of weights,
+# on fewer rows than items, is such a case. So small samples are sorted and merged, which gives the same bits at no
+# cost. A large one would have to be copied.
 CANONICAL_ROWS = 256
 
 
@@ -60,14 +62,14 @@ def read_weights(sample_weight: Vector | None, n_rows: int) -> Array:
     return weights
 
 
-def check_weight_order(X: Data, sample_weight: Vector | None) -> None:
-    """Weights go by position, so a Series of X's own rows in another order is surely a mistake."""
-    if isinstance(X, pd.DataFrame) and isinstance(sample_weight, pd.Series):
-        rows, given = X.index, sample_weight.index
+def check_row_order(X: Data, by_row: Vector | None, name: str = "sample_weight") -> None:
+    """Weights and clusters go by position, so a Series of X's own rows in another order is surely a mistake."""
+    if isinstance(X, pd.DataFrame) and isinstance(by_row, pd.Series):
+        rows, given = X.index, by_row.index
         if len(rows) == len(given) and not rows.equals(given) and rows.is_unique and rows.isin(given).all():
             raise ValueError(
-                "sample_weight has X's rows in another order. Pass sample_weight.loc[X.index] to match them by label, "
-                "or sample_weight.to_numpy() to match them by position."
+                f"{name} has X's rows in another order. Pass {name}.loc[X.index] to match them by label, or "
+                f"{name}.to_numpy() to match them by position."
             )
 
 
@@ -88,7 +90,7 @@ def column_ranges(values: Array, names: list[str]) -> tuple[Array, Array, bool]:
 
 def read_answers(X: Data, sample_weight: Vector | None = None) -> Answers:
     """Validate training data, refusing what cannot be fitted and noting what looks like a mistake."""
-    check_weight_order(X, sample_weight)
+    check_row_order(X, sample_weight)
     table = read_table(X)
     values, names = table.values, table.names
     if len(names) < 2:

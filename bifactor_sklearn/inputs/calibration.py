@@ -16,7 +16,8 @@ from .._types import (
 )
 from .categories import padded
 from .groups import check_group_limit, factor_names
-from .table import axis_labels, default_names
+from .parameters import at_most
+from .table import MAX_ITEMS, axis_labels, default_names
 
 
 @dataclass
@@ -97,8 +98,11 @@ def _scales(categories: Categories, sizes: Array) -> list[list[Label]]:
     """Each item's answers, from one list for all or one for each."""
     if categories is None:
         return [list(range(size + 1)) for size in sizes]
-    each = [list(entry) for entry in categories if isinstance(entry, Collection) and not isinstance(entry, str | bytes)]
-    return each or [[entry for entry in categories if isinstance(entry, Hashable)]] * len(sizes)
+    entries = at_most("categories", categories, MAX_ITEMS)
+    lists = [entry for entry in entries if isinstance(entry, Collection) and not isinstance(entry, str | bytes)]
+    if lists:
+        return [at_most("categories", entry, MAX_ITEMS) for entry in lists]
+    return [[entry for entry in entries if isinstance(entry, Hashable)]] * len(sizes)
 
 
 def _is_rising(scale: list[Label]) -> bool:

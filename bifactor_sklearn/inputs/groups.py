@@ -14,7 +14,8 @@ from .._types import (
     ItemGroups,
     Label,
 )
-from .parameters import is_count
+from .parameters import at_most, is_count
+from .table import MAX_ITEMS
 
 MAX_GROUPS = 100
 
@@ -34,14 +35,18 @@ def factor_names(n_groups: int) -> list[str]:
 
 def check_group_limit(n_groups: int) -> None:
     if n_groups > MAX_GROUPS:
-        raise ValueError(f"n_group_factors is {n_groups}, and the limit is {MAX_GROUPS} group factors.")
+        raise ValueError(f"n_group_factors is {n_groups:,}, and the limit is {MAX_GROUPS} group factors.")
 
 
 def read_counts(value: GroupCount) -> list[int]:
     """The numbers asked for, in rising order; none for "auto"."""
     if isinstance(value, str) and value == "auto":
         return []
-    given: list[object] = list(value) if isinstance(value, Collection) and not isinstance(value, str) else [value]
+    given: Sequence[object] = [value]
+    if isinstance(value, range) and value:
+        check_group_limit(max(value[0], value[-1]))
+    if isinstance(value, Collection) and not isinstance(value, str):
+        given = at_most("n_group_factors", value, 10 * MAX_GROUPS)
     counts = [int(count) for count in given if is_count(count) and count >= 0]
     if not counts or len(counts) < len(given):
         raise ValueError(f"n_group_factors must be 'auto', an integer from 0 up or a sequence of them; got {value!r}.")
@@ -51,7 +56,7 @@ def read_counts(value: GroupCount) -> list[int]:
 
 def read_parents(value: Iterable[int]) -> list[int]:
     """The tree of a hierarchical model."""
-    parents = list(value) if isinstance(value, Iterable) else [-1]
+    parents = at_most("parents", value, MAX_ITEMS) if isinstance(value, Iterable) else [-1]
     if not all(is_count(parent) and 0 <= parent <= k for k, parent in enumerate(parents)):
         raise ValueError(
             "parents[k] must be the parent of factor k + 1: 0 for the general factor, or the number of an earlier "
@@ -108,7 +113,7 @@ def _labels(item_groups: ItemGroups, names: Sequence[str]) -> tuple[list[Label],
         )
     if isinstance(item_groups, pd.Series) and set(names) <= set(item_groups.index.map(str)):
         item_groups = item_groups.rename(str)[list(names)]
-    given = list(item_groups)
+    given = at_most("item_groups", item_groups, 10 * MAX_ITEMS)
     if not all(label is None or pd.api.types.is_scalar(label) for label in given):
         raise ValueError("item_groups holds lists. Give one label per column, or {group name: [column names]}.")
     if len(given) != len(names):
@@ -120,9 +125,11 @@ def _labels(item_groups: ItemGroups, names: Sequence[str]) -> tuple[list[Label],
 def _labels_from_members(groups: Mapping[Label, Iterable[Label]], names: Sequence[str]) -> list[Label]:
     labels: dict[str, Label] = dict.fromkeys(names)
     for group, members in groups.items():
-        if isinstance(members, str) or not isinstance(members, Iterable) or not (members := list(members)):
+        listed = isinstance(members, Iterable) and not isinstance(members, str)
+        items = at_most(f"item_groups[{group!r}]", members, MAX_ITEMS) if listed else []
+        if not items:
             raise ValueError(f"item_groups[{group!r}] must be a list of column names; got {members!r}.")
-        for member in members:
+        for member in items:
             name = str(member) if str(member) in labels else f"x{member}"
             if name not in labels:
                 raise ValueError(

@@ -161,6 +161,8 @@ def _numbers(column: pd.Series, name: str) -> Array:
 def _place_labels(column: pd.Series, name: str, labels: list[Label]) -> Array:
     """Positions of the column's labels among `labels`. A new label of an ordered Categorical falls between them."""
     place = {label: float(position) for position, label in enumerate(labels, 1)}
+    # A model file keeps a label such as a date as its text.
+    place |= {cell: place[str(cell)] for cell in column.dropna().unique() if cell not in place and str(cell) in place}
     if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
         order = column.cat.categories.tolist()
         known = [(rank, place[label]) for rank, label in enumerate(order) if label in place]

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TypeAlias, TypeVar
 
 import numpy as np
@@ -40,6 +40,8 @@ class Fit(ABC):
     solutions: list[Solution] | None = None  # other minima or partitions, best first
     selection: pd.DataFrame | None = None  # other numbers of groups
     seed: int = 0
+    settings: dict[str, str] = field(default_factory=dict)  # the estimator's parameters, as text
+    migrated: bool = False  # from format 1, whose fits were not put through all of today's checks
 
     @abstractmethod
     def test(self) -> FitTest: ...
@@ -120,5 +122,8 @@ class Fit(ABC):
             f"{estimator}: {model.n_items} items{people}, a general factor and {factors.n_groups} group factors; "
             f"{self.describe()}."
         )
+        if self.migrated and self.evidence is not None:
+            message = "The model was fitted by a release that made fewer checks. Fit it again to have them all."
+            remarks.append(Finding("older_release", message, kind="note"))
         correlation, findings = model.by_factor(factors.correlation), self.findings + remarks
         return Summary(title, loadings, correlation, self.statistics(), scale.by_factor(keys), findings, cutoff)

@@ -1,7 +1,9 @@
 """Values as strict JSON and back. Only the types listed here can ever be built from a file."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from enum import Enum
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -20,7 +22,7 @@ DTYPES = {"b": "bool", "i": "int64", "u": "int64", "f": "float64"}
 
 
 class NotEncodable(TypeError):
-    """A value that the format has no place for."""
+    """Code, for which the format has no place."""
 
 
 def _fields(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -28,9 +30,16 @@ def _fields(values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def encode(value: Any) -> Any:
-    """Lists and scalars stand for themselves; anything else is an object with a ``type``."""
+    """Lists and scalars stand for themselves; most else is an object with a ``type``.
+
+    Any other collection becomes a list, and any other label, such as a date, the text by which it is matched later.
+    """
     if isinstance(value, np.generic):
         value = value.item()
+    if isinstance(value, Real) and not isinstance(value, int | float):
+        value = float(value)
+    if isinstance(value, Enum):
+        value = value.value if isinstance(value, str | int) else str(value)
     if value is pd.NA:
         value = None
     if isinstance(value, float) and not math.isfinite(value):
@@ -47,7 +56,7 @@ def encode(value: Any) -> Any:
         return {"type": "interval", "values": encode([value.left, value.right, value.closed])}
     if isinstance(value, Mapping):
         return {"type": "dict", "values": [encode([key, entry]) for key, entry in value.items()]}
-    if isinstance(value, np.ndarray | pd.Index | pd.api.extensions.ExtensionArray):
+    if hasattr(value, "__array__") and not isinstance(value, pd.Series | pd.DataFrame):
         array = np.asarray(value)
         dtype = DTYPES.get(array.dtype.kind, "object")
         return {"type": "array", "dtype": dtype, "shape": list(array.shape), "values": encode(array.ravel().tolist())}
@@ -61,7 +70,11 @@ def encode(value: Any) -> Any:
         return {"type": name, "fields": _fields(vars(value))}
     if CRITERIA.get(name) is type(value):
         return {"type": name, "fields": _fields(value.get_params(deep=False))}
-    raise NotEncodable(f"{value!r} is of type {name}, which cannot be saved as JSON.")
+    if callable(value):
+        raise NotEncodable(f"{value!r} is code, which cannot be saved as JSON.")
+    if isinstance(value, Iterable) and not isinstance(value, bytes):
+        return encode(sorted(value, key=str) if isinstance(value, set | frozenset) else list(value))
+    return str(value)
 
 
 def decode(value: Any) -> Any:

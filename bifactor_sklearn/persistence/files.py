@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import uuid
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._findings import Finding, announce
 from .._version import __version__
-from ..estimators.access import fit_of
+from ..estimators.access import fit_of, unfrozen
 from ..estimators.attributes import is_fitted_attribute
 from ..estimators.base import BifactorEstimator
 from ..estimators.confirmatory import ConfirmatoryBifactor
@@ -26,6 +27,8 @@ from ..stored.form import FORMAT_VERSION
 from .encoding import NotEncodable, decode, encode
 
 FORMAT = "bifactor_sklearn model"
+# A model of 2,000 items takes about a tenth of this.
+MOST_BYTES = 2**30
 ESTIMATORS = {
     cls.__name__: cls
     for cls in (
@@ -47,6 +50,8 @@ def _parameters(model: BifactorEstimator) -> dict[str, Any]:
     parameters = model.get_params(deep=False)
     if isinstance(parameters["random_state"], np.random.RandomState | np.random.Generator):
         parameters["random_state"] = fit_of(model).seed
+    if isinstance(parameters.get("item_groups"), Iterator):  # The fit used it up.
+        parameters["item_groups"] = [model.factor_names_[k] if k > 0 else None for k in model.item_groups_]
     if callable(parameters.get("rotation")):
         try:
             encode(parameters["rotation"])
@@ -66,6 +71,7 @@ def save_model(model: BifactorEstimator, path: str | os.PathLike[str]) -> None:
     The file holds parameters, estimates and summary moments, and no respondent's answers. It appears whole or not at
     all: if the call fails, whatever was at `path` is untouched.
     """
+    model = unfrozen(model)
     name = type(model).__name__
     if ESTIMATORS.get(name) is not type(model):
         raise TypeError(
@@ -86,6 +92,11 @@ def save_model(model: BifactorEstimator, path: str | os.PathLike[str]) -> None:
         "sha256": _checksum(content),
     }
     text = json.dumps(header | {"model": content}, allow_nan=False) + "\n"
+    if len(text) > MOST_BYTES:
+        raise ValueError(
+            f"The model would take {len(text):,} bytes, and the limit for a model file is {MOST_BYTES:,}. Keep fewer "
+            "minima, as with model.solutions_ = model.solutions_[:10], or use pickle."
+        )
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {target}: the folder {target.parent} does not exist.")
@@ -110,8 +121,14 @@ def load_model(path: str | os.PathLike[str]) -> BifactorEstimator:
     ValueError
         If the file is cut short, altered, not a model, or from a newer format.
     """
-    raw = Path(path).expanduser().read_bytes()
     foreign = f"{path} is not a model written by bifactor_sklearn.save_model."
+    with Path(path).expanduser().open("rb") as file:
+        size = os.fstat(file.fileno()).st_size
+        if size > MOST_BYTES:
+            raise ValueError(f"{path} has {size:,} bytes, and the limit for a model file is {MOST_BYTES:,}.")
+        raw = file.read(2**24)
+        if FORMAT.encode() in raw:  # A long file of some other kind is not worth reading to its end.
+            raw += file.read()
     try:
         document = json.loads(raw)
     except (ValueError, RecursionError):

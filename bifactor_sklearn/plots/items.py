@@ -10,6 +10,7 @@ from .._types import (
     Axes,
     Label,
 )
+from ..estimators.access import unfrozen
 from ..estimators.graded import GradedBifactorIRT
 from ..inputs.parameters import is_count
 from .canvas import PLAIN, axes, labels, legend, open_frame
@@ -19,7 +20,7 @@ OUTSIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
 
 
 def _positions(model: GradedBifactorIRT, items: Iterable[Label]) -> list[int]:
-    if not isinstance(model, GradedBifactorIRT):
+    if not isinstance(unfrozen(model), GradedBifactorIRT):
         raise TypeError(f"Item curves need a GradedBifactorIRT; got {type(model).__name__}.")
     check_is_fitted(model)
     names = model.item_names_

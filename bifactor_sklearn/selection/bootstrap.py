@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 from sklearn.base import clone
 
 from .._arrays import Array
-from .._findings import Finding, announce
+from .._findings import Finding, announce, listing
 from .._types import (
     Data,
     RandomState,
@@ -19,8 +19,9 @@ from .._types import (
     Vector,
 )
 from .._workers import Workers
-from ..estimators.access import fit_of, read_weighted
+from ..estimators.access import fit_of, read_weighted, unfrozen
 from ..estimators.base import BifactorEstimator
+from ..estimators.settings import changed_since
 from ..inputs.parameters import check_between, check_count, draw_seed
 from ..models.fit import Fit
 from ..models.linear_fit import LinearFit
@@ -175,6 +176,7 @@ def bootstrap(
     verbose : bool, default=False
         Show a progress bar.
     """
+    estimator, workers = unfrozen(estimator), Workers(n_jobs, verbose)
     if not isinstance(estimator, BifactorEstimator):
         raise TypeError(
             f"Expected a bifactor estimator; got {type(estimator).__name__}. Of a Pipeline, pass the last step."
@@ -189,12 +191,17 @@ def bootstrap(
         raise ValueError(
             "The estimator was fitted to other data than X. Pass the same rows and weights, or an unfitted one."
         )
+    if changed := changed_since(fit, estimate):
+        raise ValueError(
+            f"The parameters have changed since the fit ({listing(changed)}), so resamples would not repeat it. Fit "
+            "the estimator again, or set them back."
+        )
     scale = fit.model.scale()
     keys, remarks = scale.keys(reverse)
     numbers = pd.DataFrame(values, columns=estimate.item_names_, copy=False)
     seeds = np.random.SeedSequence(draw_seed(random_state)).spawn(n_resamples)
     resample = partial(_replicate, _template(estimate, fit), fit, numbers, weights, keys)
-    outcomes = Workers(n_jobs, verbose).map(resample, seeds, "resamples")
+    outcomes = workers.map(resample, seeds, "resamples")
     replicates = [outcome for outcome in outcomes if isinstance(outcome, _Replicate)]
     failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
     if failures:

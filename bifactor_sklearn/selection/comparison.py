@@ -21,11 +21,12 @@ from .._types import (
     Vector,
 )
 from .._workers import Workers
-from ..estimators.access import fit_of, read_rows, scoring_of
-from ..inputs.answers import check_weight_order, read_weights
+from ..estimators.access import fit_of, read_rows
+from ..inputs.answers import check_row_order, read_weights
 from ..inputs.parameters import check_count, check_option, draw_seed, is_count
+from ..models.model import Scoring
 from ..report.statistics import information_criteria
-from .scoring import final_input, final_step, quiet_fit
+from .scoring import final_input, final_step, is_frozen, quiet_fit
 
 COLUMNS = ["likelihood", "n_group_factors", "n_parameters", "log_likelihood", "aic", "bic"]
 COLUMNS += ["heldout", "heldout_difference", "heldout_se", "findings", "error"]
@@ -87,13 +88,15 @@ def _run(X: Labelled, pattern: bool, task: tuple[BaseEstimator, _Split]) -> _Out
     model, split = task
     train, test = np.flatnonzero(split.train), np.flatnonzero(split.test)
     try:
-        # A rare category must cost every model the same, so none may skip it.
-        model = quiet_fit(model, take_rows(X, train), split.train[train], handle_unknown="nearest")
+        model = quiet_fit(model, take_rows(X, train), split.train[train])
         last = final_step(model)
         with silence():
             values, fitted = read_rows(last, final_input(model, X)), fit_of(last).model
             posterior = fitted.pattern_posterior if pattern else fitted.posterior
-            logs = posterior(values[test], scoring_of(last)).log_likelihood
+            # A rare category must cost every model the same, so none may skip it.
+            logs = posterior(values[test], Scoring("nearest")).log_likelihood
+        if is_frozen(model) and fit_of(last).was_fitted_to(values, split.train * ~np.isnan(values).all(axis=1)):
+            raise ValueError("It is frozen and was fitted to X, so no row is held out from it. Pass it unfrozen.")
     except Exception as error:
         return _Outcome(f"{type(error).__name__}: {error}")
     seen = ~np.isnan(values[test])
@@ -133,7 +136,7 @@ def compare_models(
     sample_weight : array-like of shape (n_samples,), optional
         Frequencies. With whole numbers and an integer `cv`, each row's respondents are shared out among the folds.
     groups : array-like of shape (n_samples,), optional
-        Clusters of rows, such as schools, to keep within one fold.
+        Clusters of rows, such as schools, to keep within one fold. ``heldout_se`` then allows for them.
     likelihood : {"auto", "pattern"}, default="auto"
         "pattern" uses pattern probabilities even if every model is a Pearson fit.
     random_state : int, Generator, RandomState or None, default=0
@@ -157,7 +160,8 @@ def compare_models(
     check_option("likelihood", likelihood, ("auto", "pattern"))
     pattern = any([likelihood == "pattern", *map(_is_ordinal, models.values())])
     answers: Labelled = X if hasattr(X, "shape") else np.asarray(X)
-    check_weight_order(answers, sample_weight)
+    check_row_order(answers, sample_weight)
+    check_row_order(answers, groups, "groups")
     weights = read_weights(sample_weight, answers.shape[0])
     folds, within_rows = _folds(cv, weights, groups, draw_seed(random_state))
     splits = [_Split(weights, weights), *folds]
@@ -201,13 +205,14 @@ def compare_models(
         units = reference.units[np.searchsorted(np.flatnonzero(splits[0].test), tested)]
         logs = np.concatenate([other.logs + other.units for other in others]) - units
         heldout[name] = np.bincount(cases, logs) / np.bincount(cases)
-    _add_heldout(rows, heldout, frequencies)
+    clusters = None if groups is None else pd.factorize(np.asarray(groups), use_na_sentinel=False)[0][np.unique(tested)]
+    _add_heldout(rows, heldout, frequencies, clusters)
 
     records = [
         {"likelihood": "pattern" if pattern else "density", "findings": "", "error": errors[n]} | rows.get(n, {})
         for n in models
     ]
-    table = pd.DataFrame(records, pd.Index(list(models), name="model"), COLUMNS)
+    table = pd.DataFrame(records, pd.Index(list(models), name="model", tupleize_cols=False), COLUMNS)
     _report(
         errors,
         {name: results[name][0].findings for name in rows},
@@ -220,15 +225,26 @@ def _same(sketch: Array, other: Array) -> bool:
     return sketch.shape == other.shape and np.allclose(sketch, other, rtol=1e-6, atol=0)
 
 
-def _add_heldout(rows: dict[str, dict[str, Any]], heldout: dict[str, Array], weights: Array) -> None:
+def _add_heldout(
+    rows: dict[str, dict[str, Any]], heldout: dict[str, Array], weights: Array, clusters: Array | None
+) -> None:
     """Means, and differences from the best with the standard errors of the rows' own differences."""
     means = {name: float(np.average(logs, weights=weights)) for name, logs in heldout.items()}
     for name, logs in heldout.items():
         best = max(means, key=means.__getitem__)
         difference = means[name] - means[best]
-        variance = np.average((logs - heldout[best] - difference) ** 2, weights=weights)
-        error = np.sqrt(variance / max(weights.sum() - 1, 1))
+        error = _standard_error(logs - heldout[best] - difference, weights, clusters)
         rows[name] |= {"heldout": means[name], "heldout_difference": difference, "heldout_se": error}
+
+
+def _standard_error(deviations: Array, weights: Array, clusters: Array | None) -> float:
+    """Of a weighted mean, from the rows' deviations from it. Rows of one cluster count as one draw."""
+    if clusters is None:
+        return float(np.sqrt(np.average(deviations**2, weights=weights) / max(weights.sum() - 1, 1)))
+    totals = np.bincount(clusters, weights * deviations)[np.bincount(clusters, weights) > 0]
+    if len(totals) < 2:
+        return np.nan
+    return float(np.sqrt(totals @ totals * len(totals) / (len(totals) - 1)) / weights.sum())
 
 
 def _report(errors: dict[str, str], findings: dict[str, list[Finding]], codes: dict[str, str]) -> None:

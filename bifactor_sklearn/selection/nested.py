@@ -4,7 +4,7 @@ import pandas as pd
 from scipy.optimize import linear_sum_assignment
 from scipy.special import chdtrc
 
-from ..estimators.access import fit_of
+from ..estimators.access import fit_of, unfrozen
 from ..estimators.base import BifactorEstimator
 from ..models.fit import Fit
 from ..models.graded import GradedModel
@@ -60,9 +60,19 @@ def likelihood_ratio_test(restricted: BifactorEstimator, full: BifactorEstimator
 
 def _maximized(estimator: BifactorEstimator) -> Fit:
     """The estimator's fit, provided that it is at the maximum of a likelihood."""
-    if not isinstance(estimator, BifactorEstimator):
+    if not isinstance(unfrozen(estimator), BifactorEstimator):
         raise TypeError(f"Expected a fitted bifactor estimator; got {type(estimator).__name__}.")
     fit = fit_of(estimator)
+    if isinstance(fit, LinearFit) and fit.evidence.polychoric:
+        raise ValueError(
+            "Polychoric correlations have no normal-theory likelihood, so a likelihood-ratio test of them would be far "
+            "too ready to reject. Fit GradedBifactorIRT to the answers, or use compare_models."
+        )
+    if any(found.code == "smoothed" for found in fit.findings):
+        raise ValueError(
+            "The model was fitted to a smoothed copy of a matrix that is not positive definite, so it has no "
+            "likelihood to test. Fit the answers themselves, gaps and all."
+        )
     if fit.log_likelihood is None or (isinstance(fit, LinearFit) and fit.method != "ml"):
         raise ValueError(
             "A likelihood-ratio test needs fits that maximize their likelihood: method='ml' on Pearson "

@@ -138,7 +138,7 @@ def _from_answers(answers: Answers, ordinal: bool, rng: np.random.Generator) -> 
         rarest = min(np.bincount(column + 1, answers.weights)[1:].min() for column in values.T)
     else:
         rarest = (answers.weights @ ~gaps).min()
-    size = int(min(np.ceil(total), max(SHUFFLED_ROWS, 20 * total / rarest)))
+    size = int(min(np.ceil(total), max(SHUFFLED_ROWS, min(20 * total / rarest, 20 * len(values)))))
     rows = np.searchsorted(np.cumsum(answers.weights), (np.arange(size) + 0.5) * total / size)
     values, gaps, weights = values[rows], gaps[rows], np.ones(size)
     places = np.argsort(gaps, axis=0, kind="stable")

@@ -53,7 +53,7 @@ def _plain(value: Any) -> object:
 
 
 def _built(plain: object) -> Any:
-    if isinstance(plain, dict):
+    if isinstance(plain, dict) and "kind" in plain:
         return KINDS[plain["kind"]](**{name: _built(part) for name, part in plain.items() if name != "kind"})
     return [_built(entry) for entry in plain] if isinstance(plain, list) else plain
 

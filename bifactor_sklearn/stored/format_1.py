@@ -44,6 +44,7 @@ def migrate(state: State) -> Fit:
         "solutions": state.get("solutions_"),
         "selection": state.get("selection_"),
         "seed": record["seed"],
+        "migrated": True,
     }
     if "link" in record:
         model, reliability = _graded_model(state, codebook, factors), state.get("marginal_reliability_")
@@ -56,6 +57,14 @@ def migrate(state: State) -> Fit:
         rotation=_rotation(state),
         **common,
     )
+
+
+def recorded_parameters(state: State) -> dict[str, str]:
+    """The few parameters whose values in the fit the record shows."""
+    record = state[RECORD]
+    if "link" in record:
+        return {"link": record["link"], "item_model": "rating_scale" if record["rating_scale"] else "graded"}
+    return {"method": record["method"], "correlation": "pearson" if state["likelihood_"] == "density" else "polychoric"}
 
 
 def _graded_model(state: State, codebook: Codebook, factors: Factors) -> GradedModel:
