@@ -57,6 +57,14 @@ def standardize(covariance: Array) -> tuple[Array, Array]:
     return correlation, scale
 
 
+def correlation_of(centered: Array) -> Array:
+    """Of centered columns. One that does not vary is unrelated to the others."""
+    products = centered.T @ centered
+    flat = np.diag(products) <= 0
+    scale = np.sqrt(np.diag(products) + flat)
+    return products / np.outer(scale, scale) + np.diag(flat)
+
+
 def blocks(length: int, size: int) -> Iterator[slice]:
     """Consecutive slices of at most `size` that cover `length`."""
     size = max(size, 1)

@@ -30,6 +30,8 @@ Auto: TypeAlias = Literal["auto"]
 GroupCount: TypeAlias = int | Collection[int] | Auto
 # A label for each column, or the columns of each group.
 ItemGroups: TypeAlias = Iterable[Label] | Mapping[Label, Iterable[Label]] | None
+# The reverse-keyed items of the questionnaire; None if that is not known.
+Key: TypeAlias = Iterable[Label] | None
 # The items that are scored in reverse.
 Reverse: TypeAlias = Iterable[Label] | Auto | Literal[False] | None
 # The answers from lowest to highest, for all items or for each.

@@ -83,9 +83,11 @@ def test_reversal_is_named_and_can_be_overruled():
 def test_a_trivial_general_loading_does_not_wreck_its_subscale():
     loadings = SURVEY.loadings.copy()
     loadings[:4, :2] = [[0.1, 0.7], [0.05, 0.7], [-0.04, 0.7], [-0.05, 0.7]]
-    with pytest.warns(bf.DataWarning, match="direction of x2, x3 is in doubt"):
+    assert_allclose(bf.bifactor_indices(loadings), bf.bifactor_indices(loadings, reverse=False))
+    loadings[3, 0] = -0.15
+    with pytest.warns(bf.DataWarning, match="direction of x3 is in doubt"):
         found = bf.bifactor_indices(loadings)
-    assert_allclose(found.loc["group_1"], bf.bifactor_indices(loadings, reverse=False).loc["group_1"])
+    assert_allclose(found, bf.bifactor_indices(loadings, reverse=False))
     assert found["omega"]["group_1"] > 0.75
 
 

@@ -44,6 +44,9 @@ SECTIONS = {
             The paper's T_max. Starts that reach it are restarted until half have converged, up to three times.
         """,
     "common": """
+        reverse : list of item names, optional
+            The reverse-keyed items, or [] for none. The factors then point the way of the other items, and reliability
+            uses this key. X is not recoded, so these items get negative loadings.
         max_iter : int
             Most steps of each optimization.
         tol : float
@@ -58,7 +61,7 @@ SECTIONS = {
         """,
     "attributes": """
         loadings_ : ndarray of shape (n_items, 1 + n_group_factors_)
-            Standardized, with the general factor first. Each column sums to zero or more.
+            Standardized, with the general factor first. Each column sums to zero or more, once keyed by `reverse`.
         factor_correlation_ : ndarray of shape (1 + n_group_factors_, 1 + n_group_factors_)
         uniquenesses_, communalities_ : ndarray of shape (n_items,)
         item_groups_ : ndarray of shape (n_items,)

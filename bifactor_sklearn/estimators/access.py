@@ -10,7 +10,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._arrays import Array
 from .._types import Data, Matrix, Vector
 from .._workers import Workers
-from ..inputs.answers import check_row_order, read_weights
+from ..inputs.table import axis_labels
+from ..inputs.weights import check_row_order, read_weights
 from ..models.fit import Fit, Rows
 from ..models.model import Scoring
 
@@ -67,6 +68,9 @@ def read_scores(estimator: BaseEstimator, scores: Matrix) -> Array:
     names = fit_of(estimator).model.factors.names
     if isinstance(scores, pd.DataFrame) and set(scores.columns) == set(names):
         scores = scores[names]
+    for place, label in enumerate(axis_labels(scores, 1) or []):
+        if label in names and names[place : place + 1] != [label]:
+            raise ValueError(f"The columns should be the factors {names}, but {label!r} is in another's place.")
     values = check_array(scores, dtype=float)
     if values.shape[1] != len(names):
         raise ValueError(f"Expected one column for each of {names}; got {values.shape[1]} columns.")

@@ -13,7 +13,7 @@ from sklearn.utils.validation import validate_data
 
 from .._arrays import Array
 from .._findings import Finding, announce
-from .._types import Data, Labelled, Matrix, RandomState, Reverse, Vector
+from .._types import Data, Key, Labelled, Matrix, RandomState, Reverse, Vector
 from .._workers import Workers, one_blas_thread
 from ..inputs.answers import Answers, read_answers
 from ..inputs.categories import UNKNOWN_POLICIES
@@ -37,6 +37,7 @@ E = TypeVar("E", bound="BifactorEstimator")
 class BifactorEstimator(TransformerMixin, BaseEstimator):
     """Base of all estimators. A subclass checks its own parameters and says which method to call."""
 
+    reverse: Key = None  # also for a subclass whose constructor does not take it
     max_iter: int
     tol: float
     handle_unknown: str
@@ -104,7 +105,7 @@ class BifactorEstimator(TransformerMixin, BaseEstimator):
 
         self._check_parameters()
         with one_blas_thread():
-            answers = read_answers(X, sample_weight)
+            answers = read_answers(X, sample_weight, self.reverse)
         return self._run(method, X)
 
     def _run(self: E, method: Callable[[Starts], Fit], columns: Data) -> E:
@@ -226,7 +227,9 @@ class BifactorEstimator(TransformerMixin, BaseEstimator):
     def reliability(self, *, by: str = "factor", reverse: Reverse = "auto") -> pd.DataFrame:
         """Omega, explained common variance and related indices; see `bifactor_indices` for arguments and columns.
 
-        Subscales follow ``item_groups_``. Ordinal fits add ``omega_observed`` and ``omega_hierarchical_observed``, for
+        "auto" follows the estimator's own ``reverse`` if that was given. Subscales follow ``item_groups_``.
+
+        Ordinal fits add ``omega_observed`` and ``omega_hierarchical_observed``, for
         the sum of the category numbers rather than of the underlying responses. ``attrs["note"]`` says which is which.
         """
         return fit_of(self).model.scale().table(by, reverse)

@@ -1,6 +1,6 @@
 """Confirmatory bifactor analysis."""
 
-from .._types import Auto, ItemGroups, RandomState
+from .._types import Auto, ItemGroups, Key, RandomState
 from ..inputs.groups import read_item_groups
 from ..inputs.parameters import check_count, check_flag
 from ..linear.sample import Sample
@@ -50,6 +50,7 @@ class ConfirmatoryBifactor(LinearEstimator):
         n_init: int | Auto = "auto",
         method: str = "ml",
         correlation: str = "pearson",
+        reverse: Key = None,
         max_iter: int = 2000,
         tol: float = 1e-6,
         handle_unknown: str = "nearest",

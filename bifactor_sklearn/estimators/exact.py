@@ -1,6 +1,6 @@
 """Exact exploratory bifactor analysis."""
 
-from .._types import Auto, GroupCount, RandomState
+from .._types import Auto, GroupCount, Key, RandomState
 from ..linear.exact import most_groups
 from ..linear.sample import Sample
 from ..methods.counts import fit_linear_counts
@@ -66,6 +66,7 @@ class ExactBifactorALM(LinearEstimator):
         max_rounds: int = 100,
         method: str = "ml",
         correlation: str = "pearson",
+        reverse: Key = None,
         max_iter: int = 2000,
         tol: float = 1e-6,
         handle_unknown: str = "nearest",

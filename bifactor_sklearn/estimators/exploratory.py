@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from .._types import GroupCount, RandomState
+from .._types import GroupCount, Key, RandomState
 from ..linear.extraction import most_factors
 from ..linear.sample import Sample
 from ..methods.counts import fit_linear_counts
@@ -73,6 +73,7 @@ class ExploratoryBifactor(LinearEstimator):
         salience: float = 0.2,
         method: str = "ml",
         correlation: str = "pearson",
+        reverse: Key = None,
         max_iter: int = 2000,
         tol: float = 1e-6,
         handle_unknown: str = "nearest",

@@ -6,7 +6,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._arrays import Array
-from .._types import Auto, Categories, Data, GroupCount, ItemGroups, Matrix, RandomState, Vector
+from .._types import Auto, Categories, Data, GroupCount, ItemGroups, Key, Matrix, RandomState, Vector
 from ..inputs.answers import Answers
 from ..inputs.calibration import read_calibration
 from ..inputs.groups import read_item_groups
@@ -86,6 +86,7 @@ class GradedBifactorIRT(BifactorEstimator):
         item_model: str = "graded",
         link: str = "probit",
         n_quadrature: int | Auto = "auto",
+        reverse: Key = None,
         max_iter: int = 500,
         tol: float = 1e-5,
         handle_unknown: str = "nearest",

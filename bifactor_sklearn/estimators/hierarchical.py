@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from .._types import Auto, RandomState
+from .._types import Auto, Key, RandomState
 from ..inputs.groups import read_parents
 from ..linear.sample import Sample
 from ..methods.structured import fit_hierarchy
@@ -57,6 +57,7 @@ class ExactHierarchicalALM(LinearEstimator):
         max_rounds: int = 100,
         method: str = "ml",
         correlation: str = "pearson",
+        reverse: Key = None,
         max_iter: int = 2000,
         tol: float = 1e-6,
         handle_unknown: str = "nearest",

@@ -2,6 +2,7 @@
 
 from typing import TypeVar
 
+import pandas as pd
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -72,7 +73,7 @@ class LinearEstimator(BifactorEstimator):
         """
 
         def method(starts: Starts) -> LinearFit:
-            sample = matrix_sample(given, n_samples, self.method)
+            sample = matrix_sample(given, n_samples, self.method, self.reverse)
             return self._fit_sample(sample, starts).with_findings(before=sample.findings)
 
         self._check_parameters()
@@ -82,7 +83,10 @@ class LinearEstimator(BifactorEstimator):
                 "A matrix of polychorics passed here gives valid loadings, but no valid test or standard error."
             )
         given = read_covariance(cov, n_samples, mean)
-        return self._run(method, cov if hasattr(cov, "columns") else given.covariance)
+        columns = cov if hasattr(cov, "columns") else given.covariance
+        if isinstance(cov, pd.DataFrame) and given.names != [str(label) for label in cov.columns]:
+            columns = pd.DataFrame(columns=given.names)
+        return self._run(method, columns)
 
     def _adopt(self: L, index: int) -> L:
         check_is_fitted(self)

@@ -1,20 +1,17 @@
 """The training data that every estimator starts from."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from .._arrays import Array, unique_rows
 from .._findings import Finding, listing
-from .._types import (
-    Data,
-    Label,
-    Vector,
-)
+from .._types import Data, Key, Label, Vector
 from .categories import find_levels
-from .screening import alphabetical_labels, screen, unlinked_forms
+from .matching import read_key
+from .screening import screen, unlinked_forms
 from .table import read_table, separator_hint
+from .weights import check_row_order, examine_weights, read_weights
 
 # Weights and repeated rows give the same moments only to within rounding, which a determined fit absorbs. With few
 # rows the optimum is often not unique, and rounding would choose among the optima; scikit-learn's check of weights,
@@ -33,44 +30,15 @@ class Answers:
     labels: dict[int, list[Label]]
     levels: list[Array | None]  # each column's distinct values; None where there are too many for an ordinal item
     has_gaps: bool
-    findings: list[Finding] = field(default_factory=list)
+    declared: dict[int, Array]  # the values that a column's type allows, where it says
+    key: Array | None  # minus one for a reverse-keyed item, if the user has said which are
+    design_effect: float  # how many times survey weights overstate the sample
+    findings: list[Finding]
 
     @property
     def n_samples(self) -> float:
         total = float(self.weights.sum())
         return int(total) if total.is_integer() else total
-
-
-def read_weights(sample_weight: Vector | None, n_rows: int) -> Array:
-    if sample_weight is None:
-        return np.ones(n_rows)
-    try:
-        weights = np.asarray(sample_weight, dtype=float)
-    except (TypeError, ValueError):
-        raise ValueError("sample_weight must hold numbers, one for each row of X.") from None
-    if weights.ndim == 0:
-        weights = np.full(n_rows, weights)
-    if weights.shape != (n_rows,):
-        raise ValueError(f"sample_weight has shape {weights.shape}, but X has {n_rows} rows: give one weight a row.")
-    bad = np.flatnonzero(~(np.isfinite(weights) & (weights >= 0)))
-    if len(bad):
-        raise ValueError(
-            f"sample_weight is {weights[bad[0]]} in row {bad[0]}. Weights are frequencies: finite and not negative."
-        )
-    if not weights.any():
-        raise ValueError("Every sample_weight is zero, so no row counts. Give some rows a positive weight.")
-    return weights
-
-
-def check_row_order(X: Data, by_row: Vector | None, name: str = "sample_weight") -> None:
-    """Weights and clusters go by position, so a Series of X's own rows in another order is surely a mistake."""
-    if isinstance(X, pd.DataFrame) and isinstance(by_row, pd.Series):
-        rows, given = X.index, by_row.index
-        if len(rows) == len(given) and not rows.equals(given) and rows.is_unique and rows.isin(given).all():
-            raise ValueError(
-                f"{name} has X's rows in another order. Pass {name}.loc[X.index] to match them by label, or "
-                f"{name}.to_numpy() to match them by position."
-            )
 
 
 def column_ranges(values: Array, names: list[str]) -> tuple[Array, Array, bool]:
@@ -88,7 +56,7 @@ def column_ranges(values: Array, names: list[str]) -> tuple[Array, Array, bool]:
     return low, high, has_gaps
 
 
-def read_answers(X: Data, sample_weight: Vector | None = None) -> Answers:
+def read_answers(X: Data, sample_weight: Vector | None = None, reverse: Key = None) -> Answers:
     """Validate training data, refusing what cannot be fitted and noting what looks like a mistake."""
     check_row_order(X, sample_weight)
     table = read_table(X)
@@ -102,6 +70,7 @@ def read_answers(X: Data, sample_weight: Vector | None = None) -> Answers:
         repeated = sorted({name for name in names if names.count(name) > 1})
         raise ValueError(f"More than one column is named {listing(repeated)}. Give each item its own name.")
     _refuse_matrix(values)
+    key = read_key(reverse, names)
     weights = read_weights(sample_weight, len(values))
     if not weights.all():
         values, weights = values[weights > 0], weights[weights > 0]
@@ -131,13 +100,14 @@ def read_answers(X: Data, sample_weight: Vector | None = None) -> Answers:
             f"Column {listing(shown)} is constant: with one observed category it says nothing of any factor. Drop it."
         )
     levels = find_levels(values, low, high, has_gaps)
-    findings = screen(values, weights, names, levels, low, high) + alphabetical_labels(table.labels, names)
+    design_effect, findings = examine_weights(values, weights, levels)
+    findings += screen(replace(table, values=values), weights, levels, np.array([low, high]))
     if has_gaps and answered.max() < len(names):
         findings += unlinked_forms(values, names)
     if len(values) <= CANONICAL_ROWS:
         first, inverse = unique_rows(np.where(np.isnan(values), np.nan, values + 0.0))
         values, weights = values[first], np.bincount(inverse, weights)
-    return Answers(values, weights, names, table.labels, levels, has_gaps, findings)
+    return Answers(values, weights, names, table.labels, levels, has_gaps, table.declared, key, design_effect, findings)
 
 
 def _refuse_matrix(values: Array) -> None:

@@ -1,6 +1,6 @@
 """Read known item parameters."""
 
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 
@@ -9,13 +9,10 @@ import pandas as pd
 
 from .._arrays import Array
 from .._findings import listing
-from .._types import (
-    Categories,
-    Label,
-    Matrix,
-)
+from .._types import Categories, Label, Matrix
 from .categories import padded
 from .groups import check_group_limit, factor_names
+from .matching import by_item, check_general_first, general_first
 from .parameters import at_most
 from .table import MAX_ITEMS, axis_labels, default_names
 
@@ -33,6 +30,7 @@ class GivenItems:
 
 
 def read_calibration(slopes: Matrix, intercepts: Matrix, categories: Categories) -> GivenItems:
+    slopes = general_first(slopes.to_frame() if isinstance(slopes, pd.Series) else slopes)
     matrix = np.array(slopes, dtype=float)
     matrix = matrix[:, None] if matrix.ndim == 1 else matrix
     if matrix.ndim != 2 or not matrix.size or np.isinf(matrix).any():
@@ -47,17 +45,15 @@ def read_calibration(slopes: Matrix, intercepts: Matrix, categories: Categories)
         if chosen.any():
             raise ValueError(problem.format(listing(np.array(names)[chosen])))
 
+    check_general_first(matrix, titles, "slopes")
     loaded = matrix[:, 1:] != 0
     refuse(loaded.sum(axis=1) > 1, "slopes has {} on more than one group factor; a bifactor item has one at most.")
     if not loaded.any(axis=0).all():
         raise ValueError(
             f"slopes has no item on {listing(np.array(titles[1:])[~loaded.any(axis=0)])}. Drop that column."
         )
-    if named and isinstance(intercepts, pd.DataFrame | pd.Series) and intercepts.index.dtype.kind not in "iu":
-        refuse(
-            ~np.isin(names, intercepts.index), "intercepts has no row for {}; its labels must match those of slopes."
-        )
-        intercepts = intercepts.loc[names]
+    rows_named = [str(label) for label in axis_labels(slopes, 0) or names]
+    intercepts = by_item(intercepts, rows_named, "intercepts")
     rows = intercepts if isinstance(intercepts, list | tuple) else np.asarray(intercepts, dtype=float)
     if len(rows) != len(matrix):
         raise ValueError(f"intercepts has {len(rows)} rows, but slopes has {len(matrix)}: give one for each item.")
@@ -74,7 +70,9 @@ def read_calibration(slopes: Matrix, intercepts: Matrix, categories: Categories)
         "difficulties b with a slope a, take -a * b.",
     )
 
-    scales = _scales(categories, sizes)
+    if isinstance(categories, Mapping):
+        categories = pd.Series({name: list(scale) for name, scale in categories.items()})
+    scales = _scales(by_item(categories, rows_named, "categories"), sizes)
     if len(scales) != len(matrix):
         raise ValueError(f"categories has {len(scales)} entries, but there are {len(matrix)} items.")
     wrong = [len(scale) != size + 1 or len(set(scale)) < len(scale) for scale, size in zip(scales, sizes, strict=True)]

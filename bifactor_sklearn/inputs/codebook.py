@@ -22,10 +22,16 @@ class Codebook:
     names: list[str]
     labels: list[list[Label] | None]
     levels: list[Array] | None = None
+    key: Array | None = None  # minus one for a reverse-keyed item, if the user has said which are
 
     @classmethod
     def of(cls, answers: Answers, levels: list[Array] | None) -> "Codebook":
-        return cls(list(answers.names), [answers.labels.get(j) for j in range(len(answers.names))], levels)
+        labels = [answers.labels.get(j) for j in range(len(answers.names))]
+        return cls(list(answers.names), labels, levels, answers.key)
+
+    def keyed(self, loadings: Array) -> Array:
+        """The loadings that the items would have once recoded by the key. The factors take their signs from these."""
+        return loadings if self.key is None else loadings * self.key[:, None]
 
     def ordinal_levels(self) -> list[Array]:
         if self.levels is None:

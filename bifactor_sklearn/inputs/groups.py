@@ -9,11 +9,8 @@ import pandas as pd
 
 from .._arrays import Array
 from .._findings import Finding, about, listing
-from .._types import (
-    GroupCount,
-    ItemGroups,
-    Label,
-)
+from .._types import GroupCount, ItemGroups, Label
+from .matching import by_item, item_named
 from .parameters import at_most, is_count
 from .table import MAX_ITEMS
 
@@ -111,9 +108,7 @@ def _labels(item_groups: ItemGroups, names: Sequence[str]) -> tuple[list[Label],
         raise ValueError(
             f"item_groups must be one label per column or {{group name: [column names]}}; got {item_groups!r}."
         )
-    if isinstance(item_groups, pd.Series) and set(names) <= set(item_groups.index.map(str)):
-        item_groups = item_groups.rename(str)[list(names)]
-    given = at_most("item_groups", item_groups, 10 * MAX_ITEMS)
+    given = at_most("item_groups", by_item(item_groups, names, "item_groups"), 10 * MAX_ITEMS)
     if not all(label is None or pd.api.types.is_scalar(label) for label in given):
         raise ValueError("item_groups holds lists. Give one label per column, or {group name: [column names]}.")
     if len(given) != len(names):
@@ -130,12 +125,7 @@ def _labels_from_members(groups: Mapping[Label, Iterable[Label]], names: Sequenc
         if not items:
             raise ValueError(f"item_groups[{group!r}] must be a list of column names; got {members!r}.")
         for member in items:
-            name = str(member) if str(member) in labels else f"x{member}"
-            if name not in labels:
-                raise ValueError(
-                    f"item_groups[{group!r}] names {member!r}, which is not a column. The columns are "
-                    f"{listing(map(repr, names))}."
-                )
+            name = item_named(member, names, f"item_groups[{group!r}]")
             if labels[name] is not None:
                 raise ValueError(
                     f"item_groups puts {name!r} in {labels[name]!r} and in {group!r}; an item has one group."

@@ -1,5 +1,6 @@
 """Covariance and correlation matrices: reading, smoothing and completing them."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,12 +9,10 @@ import pandas as pd
 
 from .._arrays import Array, Symmetric, standardize
 from .._findings import Finding, listing
-from .._types import (
-    Matrix,
-    Vector,
-)
+from .._types import Matrix, Vector
+from .matching import by_item
 from .parameters import check_between
-from .table import default_names, read_table
+from .table import read_table
 
 SMALLEST_EIGENVALUE = 1e-3
 
@@ -41,13 +40,8 @@ def read_covariance(cov: Matrix, n_samples: float, mean: Vector | None) -> Given
         raise ValueError(
             f"cov must be a square matrix of 2 or more items; got shape {matrix.shape}. Use fit for answers."
         )
-    if isinstance(cov, pd.DataFrame) and not cov.index.equals(pd.RangeIndex(len(cov))):
-        for row, name in zip(map(str, cov.index), names, strict=True):
-            if row.strip() != name.strip() and (cov.index.dtype.kind not in "iu" or cov.columns.dtype.kind in "iu"):
-                raise ValueError(
-                    f"cov is mislabelled: row {row!r} stands where column {name!r} does. Rows and columns must name "
-                    "the same items in the same order, as in cov.loc[cov.columns]."
-                )
+    if isinstance(cov, pd.DataFrame):
+        names = _matrix_names([str(label) for label in cov.index], names)
     upper = np.triu(np.ones(matrix.shape, dtype=bool), 1)
     for blank in (upper, upper.T):
         if not np.nan_to_num(matrix[blank]).any() and not np.isnan(matrix.T[blank]).any():
@@ -74,6 +68,39 @@ def read_covariance(cov: Matrix, n_samples: float, mean: Vector | None) -> Given
     return GivenMoments((matrix + matrix.T) / 2, None if mean is None else _read_mean(mean, names), names, polychoric)
 
 
+def _matrix_names(rows: list[str], columns: list[str]) -> list[str]:
+    """The fuller of the two sets of labels. In print, one usually numbers or abbreviates the other."""
+    if [row.strip() for row in rows] == [column.strip() for column in columns] or _is_numbering(rows, r"(\d+)"):
+        return columns
+    if not set(rows) & set(columns) and _is_numbering(columns, r"\W*(?:[vx]|var)?(\d+)\W*"):
+        numbers = [int(found[1]) for row in rows if (found := re.match(r"\W*(\d+)\W+\w", row))]
+        if numbers == sorted(numbers):
+            return rows
+    for full, short in ((rows, columns), (columns, rows)):
+        differing = [(label, whole) for label, whole in zip(short, full, strict=True) if label != whole]
+        if all(_abbreviates(label, whole) and label not in full for label, whole in differing):
+            return full
+    row, column = next(pair for pair in zip(rows, columns, strict=True) if pair[0].strip() != pair[1].strip())
+    raise ValueError(
+        f"cov is mislabelled: row {row!r} stands where column {column!r} does. Rows and columns must name the same "
+        "items in the same order, as in cov.loc[cov.columns]."
+    )
+
+
+def _is_numbering(labels: list[str], pattern: str) -> bool:
+    numbers = [int(found[1]) for label in labels if (found := re.fullmatch(pattern, label, re.IGNORECASE))]
+    return len(numbers) == len(labels) and numbers == sorted(set(numbers))
+
+
+def _abbreviates(short: str, full: str) -> bool:
+    """Whether `short` has some of the letters of `full` in order, starting with its first, and no other numbers."""
+    if not set(re.findall(r"\d+", short)) <= set(re.findall(r"\d+", full)):
+        return False
+    letters, within = (re.sub(r"[\W\d_]", "", text.casefold()) for text in (short, full))
+    rest = iter(within)
+    return letters[:1] in ("", within[:1]) and all(letter in rest for letter in letters)
+
+
 def _from_ragged(rows: Sequence[Array]) -> Array:
     size = len(rows)
     lengths = [len(row) for row in rows]
@@ -85,12 +112,7 @@ def _from_ragged(rows: Sequence[Array]) -> Array:
 
 
 def _read_mean(mean: Vector, names: list[str]) -> Array:
-    if isinstance(mean, pd.Series) and mean.index.dtype.kind not in "iu" and names != default_names(len(names)):
-        absent = [name for name in names if name not in mean.index]
-        if absent:
-            raise ValueError(f"mean has no entry for {listing(map(repr, absent))}; its labels must match those of cov.")
-        mean = mean[names]
-    values = np.array(mean, dtype=float)
+    values = np.array(by_item(mean, names, "mean"), dtype=float)
     if values.shape != (len(names),) or not np.isfinite(values).all():
         raise ValueError(f"mean must hold one finite number for each of the {len(names)} items.")
     return values

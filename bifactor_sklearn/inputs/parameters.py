@@ -7,9 +7,7 @@ from typing import TypeGuard, TypeVar
 
 import numpy as np
 
-from .._types import (
-    RandomState,
-)
+from .._types import RandomState
 
 T = TypeVar("T")
 

@@ -8,11 +8,7 @@ from scipy.special import ndtr
 
 from .._arrays import Array, Symmetric, blocks
 from .._findings import Finding, announce, listing
-from .._types import (
-    Data,
-    Labelled,
-    Vector,
-)
+from .._types import Data, Labelled, Vector
 from .._workers import one_blas_thread
 from . import matrices
 from .answers import read_answers

@@ -4,34 +4,44 @@ import re
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, correlation_of
 from .._findings import Finding, about, listing
-from .._types import (
-    Label,
-)
+from .codes import LONGEST_SCALE, shared_values, stray_codes
+from .ordering import Trends, alphabetical_labels, disordered_categories, non_answer_labels
+from .table import Table
 
-MISSING_CODES = frozenset(
-    sign * code
-    for sign in (1, -1)
-    for code in (8, 9, 66, 77, 88, 97, 98, 99, 666, 777, 888, 997, 998, 999, 8888, 9998, 9999, 99999, 999999)
-) | {-1, -2, -3, -4, -5, -6, -7}
 ID_NAME = re.compile(r"Unnamed: \d+|(.*[ _.])?(id|index)|(case|row|subject|respondent|participant)(id)?", re.IGNORECASE)
+BACKGROUND_NAME = re.compile(
+    r"(.*[ _.])?id|(case|row|subject|respondent|participant|person|user)[ _.]?(id|no|nr|number)"
+    r"|age([ _.]?(years|yrs|group))?|sex|gender|(birth[ _.]?)?year|wave|duration.*|timestamp",
+    re.IGNORECASE,
+)
 SAMPLE_ROWS = 5000
 FEW_ANSWERS = 5
 
 
-def screen(
-    values: Array, weights: Array, names: list[str], levels: list[Array | None], low: Array, high: Array
-) -> list[Finding]:
-    """Findings on the training rows. Patterns that need many rows are looked for in an even sample of them."""
+def screen(table: Table, weights: Array, levels: list[Array | None], ends: Array) -> list[Finding]:
+    """Findings on the training rows, whose lowest and highest values are `ends` (2, J).
+
+    Patterns that need many rows are looked for in an even sample of them.
+    """
+    values, names, scale = table.values, table.names, shared_values(levels)
     sample = values[:: -(-len(values) // SAMPLE_ROWS)]
+    gaps = np.isnan(sample)
+    centered = _centered(sample, gaps)
+    correlation = correlation_of(centered)
     findings = [
-        *_stray_codes(values, names, levels, low, high),
+        *stray_codes(values, weights, names, levels, scale, ends),
         *_stray_fractions(values, sample, names, levels),
         *_identifiers(sample, names, levels),
-        *_dependent_columns(sample, names),
+        *_dependent_columns(sample[~gaps.any(axis=1)] if gaps.any() else sample, len(sample), correlation, names),
         *_nearly_constant(values, weights, names, levels),
     ]
+    findings += _other_variables(names, levels, scale, _named_in(findings, "id_column", "stray_fraction"))
+    trends = Trends.of(centered, sample, correlation, ends, rescore=bool(table.labels))
+    findings += non_answer_labels(table.set_aside, names) + alphabetical_labels(table.labels, names, trends)
+    explained = _named_in(findings, "missing_code", "alphabetical_labels", "not_an_item")
+    findings += disordered_categories(trends, names, explained)
     if weights.sum() <= len(names):
         message = (
             f"X has {weights.sum():g} respondents for {len(names)} items. With fewer rows than columns, or as many, "
@@ -49,49 +59,28 @@ def screen(
     return findings
 
 
-def _stray_codes(values: Array, names: list[str], levels: list[Array | None], low: Array, high: Array) -> list[Finding]:
-    strays = {}
-    for j, distinct in enumerate(levels):
-        if distinct is None and (low[j] in MISSING_CODES or high[j] in MISSING_CODES):
-            distinct = np.unique(values[:, j][~np.isnan(values[:, j])])
-        found = [] if distinct is None else _outlying(distinct.tolist())
-        if found:
-            strays[names[j]] = " and ".join(f"{value:g}" for value in found)
-    if not strays:
-        return []
+def _named_in(findings: list[Finding], *codes: str) -> set[str]:
+    return {item for finding in findings if finding.code in codes for item in finding.items}
+
+
+def _other_variables(
+    names: list[str], levels: list[Array | None], scale: list[float], explained: set[str]
+) -> list[Finding]:
+    """Columns that are nowhere near the `scale` that the others share, or are named like a fact about the person."""
+    flagged, shared = [], set(scale)
+    for name, found in zip(names, levels, strict=True):
+        values = set() if found is None else set(found.tolist())
+        apart = bool(shared) and (not values & shared or len(values) > max(LONGEST_SCALE, 2 * len(shared)))
+        # "Sex" is an item of some depression scales, and then has their categories.
+        like_an_item = len(values) > 2 and values <= shared
+        named = not like_an_item and BACKGROUND_NAME.fullmatch(name.strip()) is not None
+        flagged.append((apart or named) and name not in explained)
+    others = f", whose answers run from {scale[0]:g} to {scale[-1]:g}" if scale else ""
     message = (
-        f"Likely missing-value codes or typing errors: {listing(f'{n!r} holds {v}' for n, v in strays.items())}, far "
-        "from the column's other values. They were fitted as real answers; replace them with NaN if they are not."
+        f"Column {{items}} does not look like one of the items{others}. It was fitted as one; drop it if it is an ID, "
+        "an age, a total or the like."
     )
-    return [Finding("missing_code", message, tuple(strays), "data")]
-
-
-def _outlying(distinct: list[float]) -> list[float]:
-    """Values at either end that stand apart: a little for a customary code, a long way for any other."""
-    first, last = 0, len(distinct)
-    while last - first > 2 and distinct[last - 1] > 0 and distinct[last - 1] in MISSING_CODES:
-        last -= 1
-    while last - first > 2 and distinct[first] < 0 and distinct[first] in MISSING_CODES:
-        first += 1
-    found: list[float] = []
-    for end in range(last, len(distinct)):
-        if distinct[end] - distinct[end - 1] >= max(2, 0.3 * (distinct[end - 1] - distinct[first])) and (
-            distinct[end] - distinct[end - 1] > 1.5 * (distinct[end - 1] - distinct[end - 2])
-        ):
-            found += distinct[end:]
-            break
-    for start in range(first, 0, -1):
-        if distinct[start] - distinct[start - 1] >= max(2, 0.3 * (distinct[last - 1] - distinct[start])) and (
-            distinct[start] - distinct[start - 1] > 1.5 * (distinct[start + 1] - distinct[start])
-        ):
-            found += distinct[:start]
-            break
-    if not found and len(distinct) > 2:
-        if distinct[-1] - distinct[-2] > 3 * (distinct[-2] - distinct[0]):
-            found.append(distinct[-1])
-        elif distinct[1] - distinct[0] > 3 * (distinct[-1] - distinct[1]):
-            found.append(distinct[0])
-    return found
+    return about("not_an_item", names, flagged, message, "data")
 
 
 def _stray_fractions(values: Array, sample: Array, names: list[str], levels: list[Array | None]) -> list[Finding]:
@@ -153,21 +142,6 @@ def _nearly_constant(values: Array, weights: Array, names: list[str], levels: li
     return about("nearly_constant", names, flagged, message, "data")
 
 
-def alphabetical_labels(labels: dict[int, list[Label]], names: list[str]) -> list[Finding]:
-    """An ordered Categorical made without `categories=` is in alphabetical order, which words rarely are by chance."""
-    flagged = [
-        len(words := labels.get(j, [])) >= 4
-        and all(isinstance(word, str) and re.match(r"[^\W\d]{2}\D*$", word) for word in words)
-        and words == sorted(words, key=str)
-        for j in range(len(names))
-    ]
-    message = (
-        "The labels of {items} are ordered alphabetically. If that is not the order of the answers, give it with "
-        "pandas.Categorical(column, categories=[lowest, ..., highest], ordered=True)."
-    )
-    return about("alphabetical_labels", names, flagged, message, "data")
-
-
 def unlinked_forms(values: Array, names: list[str]) -> list[Finding]:
     """Sets of items with no respondent in common, directly or through other items."""
     seen = ~np.isnan(values)
@@ -181,21 +155,21 @@ def unlinked_forms(values: Array, names: list[str]) -> list[Finding]:
     return about("unlinked_items", names, linked & ~linked.all(), message, "data")
 
 
-def _dependent_columns(sample: Array, names: list[str]) -> list[Finding]:
-    complete = sample[~np.isnan(sample).any(axis=1)]
+def _centered(sample: Array, gaps: Array) -> Array:
+    """With gaps at the mean."""
+    if not gaps.any():
+        return sample - np.ones(len(sample)) @ sample / len(sample)
+    filled = np.where(gaps, 0.0, sample)
+    return np.where(gaps, 0.0, filled - filled.sum(axis=0) / np.maximum((~gaps).sum(axis=0), 1))
+
+
+def _dependent_columns(complete: Array, n_rows: int, correlation: Array, names: list[str]) -> list[Finding]:
+    """From the `complete` rows of a sample or, if they are too few, its `correlation`, in which a copy is a copy."""
     enough = len(complete) >= len(names) + 10
-    if enough:
-        centered = complete - complete.mean(axis=0)
-    elif len(sample) >= 20:
-        # Too few complete rows: with gaps at the mean, a copied column is still a copy.
-        answered = np.maximum(np.isfinite(sample).sum(axis=0), 1)
-        centered = np.nan_to_num(sample - np.nansum(sample, axis=0) / answered)
-    else:
+    if not enough and n_rows < 20:
         return []
-    products = centered.T @ centered
-    flat = np.diag(products) <= 0
-    scale = np.sqrt(np.diag(products) + flat)
-    correlation = products / np.outer(scale, scale) + np.diag(flat)
+    if enough and len(complete) < n_rows:
+        correlation = correlation_of(complete - complete.mean(axis=0))
     copies = np.abs(np.triu(correlation, 1)) > 1 - 1e-9
     if copies.any():
         pairs = listing(f"{names[k]!r} repeats {names[j]!r}" for j, k in np.argwhere(copies))

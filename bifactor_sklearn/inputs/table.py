@@ -11,17 +11,11 @@ from scipy.sparse import issparse
 from sklearn.utils import check_array
 
 from .._arrays import Array
-from .._findings import listing
-from .._types import (
-    Data,
-    Label,
-    Matrix,
-)
+from .._types import Data, Label, Matrix
+from .labels import is_ordered, non_answers, number, numerals, place_labels
 
 MAX_ITEMS = 2000
-MISSING_WORDS = frozenset({"", ".", "NA", "N/A", "n/a", "na", "#N/A", "<NA>", "NaN", "nan", "None", "NULL", "null"})
 NOT_A_NUMBER = ", which is not a number."
-TRUTH_WORDS = {"true": 1.0, "false": 0.0}
 
 
 @dataclass
@@ -31,6 +25,8 @@ class Table:
     values: Array
     names: list[str]
     labels: dict[int, list[Label]] = field(default_factory=dict)
+    declared: dict[int, Array] = field(default_factory=dict)  # the values that an ordered Categorical allows
+    set_aside: dict[int, list[Label]] = field(default_factory=dict)  # labels in use that were read as no answer
 
 
 def default_names(n_items: int) -> list[str]:
@@ -69,15 +65,9 @@ def read_table(X: Data, labels: Mapping[int, list[Label]] | None = None) -> Tabl
     for j, (_, column) in enumerate(X.items()):
         try:
             if labels and j in labels:
-                table.values[:, j] = _place_labels(column, names[j], labels[j])
-            elif _has_labels(column):
-                if labels is not None:
-                    raise ValueError(
-                        f"Column {names[j]!r} holds labels such as {column.cat.categories[0]!r}, but the model knows "
-                        "it as numbers. Replace each label by its number."
-                    )
-                table.labels[j] = column.cat.categories.tolist()
-                table.values[:, j] = _place_labels(column, names[j], table.labels[j])
+                table.values[:, j] = place_labels(column, names[j], labels[j])
+            elif is_ordered(column):
+                _read_ordered(table, j, column, fitting=labels is None)
             else:
                 table.values[:, j] = _numbers(column, names[j])
         except ValueError as error:
@@ -102,30 +92,22 @@ def _from_polars(column: Any) -> Any:
     return column.to_numpy()
 
 
-def _number(cell: Any) -> float | None:
-    """The cell as a float; None for text that is not a number."""
-    if isinstance(cell, bytes):
-        cell = cell.decode(errors="replace")
-    if not isinstance(cell, str):
-        return float(cell)
-    text = cell.strip().replace("\N{MINUS SIGN}", "-")
-    if text in MISSING_WORDS:
-        return np.nan
-    try:
-        return None if "_" in text else float(text)
-    except ValueError:
-        return TRUTH_WORDS.get(text.lower())
-
-
-def _has_labels(column: pd.Series) -> bool:
-    """Whether the column is an ordered Categorical whose order is not simply that of its numbers."""
-    if not isinstance(column.dtype, pd.CategoricalDtype) or not column.dtype.ordered:
-        return False
-    try:
-        numbers = np.array([_number(label) for label in column.cat.categories], dtype=float)
-    except TypeError:
-        return True
-    return bool(np.isnan(numbers).any() or (np.diff(numbers) <= 0).any())
+def _read_ordered(table: Table, j: int, column: pd.Series, fitting: bool) -> None:
+    """An ordered Categorical, as its numbers if its order is theirs and else as the positions of its labels."""
+    gaps = non_answers(column.cat.categories.tolist())
+    if used := [label for label in gaps if number(label) is None and (column == label).any()]:
+        table.set_aside[j] = used
+    column = column.cat.remove_categories(gaps)
+    scale = column.cat.categories.tolist()
+    values = numerals(scale)
+    if values is None and not fitting:
+        raise ValueError(
+            f"Column {table.names[j]!r} holds labels such as {scale[0]!r}, but the model knows it as numbers. Replace "
+            "each label by its number."
+        )
+    if values is None:
+        table.labels[j], values = scale, np.arange(1.0, len(scale) + 1)
+    table.values[:, j], table.declared[j] = np.r_[values, np.nan][column.cat.codes.to_numpy()], np.sort(values)
 
 
 def _numbers(column: pd.Series, name: str) -> Array:
@@ -138,12 +120,12 @@ def _numbers(column: pd.Series, name: str) -> Array:
         raise ValueError(f"Column {name!r} holds dates or times, not answers. Drop it.")
     try:
         codes, cells = pd.factorize(column)
-        numbers = [_number(cell) for cell in cells]
+        numbers = [number(cell) for cell in cells]
     except TypeError:
         raise TypeError(
             f"Column {name!r} holds objects that are not answers: an argument must be a string or a real number."
         ) from None
-    words = [cell for cell, number in zip(cells, numbers, strict=True) if number is None]
+    words = [cell for cell, value in zip(cells, numbers, strict=True) if value is None]
     if not words:
         return np.array([*numbers, np.nan])[codes]
     if re.fullmatch(r"\s*[-+]?[\d.]*,\d+\s*", str(words[0])):
@@ -156,27 +138,6 @@ def _numbers(column: pd.Series, name: str) -> Array:
             "highest], ordered=True); if the column is not an item, drop it."
         )
     raise ValueError(f"Column {name[:80]!r} holds the text {str(words[0])[:80]!r}{NOT_A_NUMBER} {cure}")
-
-
-def _place_labels(column: pd.Series, name: str, labels: list[Label]) -> Array:
-    """Positions of the column's labels among `labels`. A new label of an ordered Categorical falls between them."""
-    place = {label: float(position) for position, label in enumerate(labels, 1)}
-    # A model file keeps a label such as a date as its text.
-    place |= {cell: place[str(cell)] for cell in column.dropna().unique() if cell not in place and str(cell) in place}
-    if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
-        order = column.cat.categories.tolist()
-        known = [(rank, place[label]) for rank, label in enumerate(order) if label in place]
-        if known and (np.diff([position for _, position in known]) > 0).all():
-            ranks, positions = zip(*[(-1, known[0][1] - 1), *known, (len(order), known[-1][1] + 1)], strict=True)
-            place = dict(zip(order, np.interp(np.arange(len(order)), ranks, positions), strict=True))
-    codes, cells = pd.factorize(column)
-    unknown = [cell for cell in cells if cell not in place]
-    if unknown:
-        raise ValueError(
-            f"Column {name!r} holds {unknown[0]!r}, but the model knows it by the labels {listing(labels)}. Use those "
-            "labels, or an ordered Categorical that places the new one among them."
-        )
-    return np.array([*(place[cell] for cell in cells), np.nan])[codes]
 
 
 def separator_hint(names: list[str]) -> str:
@@ -203,7 +164,7 @@ def _layout_hint(X: pd.DataFrame, names: list[str]) -> str:
         return (
             " The header seems to be below a title, or the separator wrong: read the file with skiprows=... or sep=..."
         )
-    words = X.iloc[:2].map(lambda cell: isinstance(cell, str) and _number(cell) is None).mean(axis=1).tolist()
+    words = X.iloc[:2].map(lambda cell: isinstance(cell, str) and number(cell) is None).mean(axis=1).tolist()
     if len(words) > 1 and words[0] == 1 and words[1] < 0.5:
         return " The first row is all text: if it is a second header, read the file with skiprows=[1]."
     return ""

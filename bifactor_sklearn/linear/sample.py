@@ -6,14 +6,17 @@ import numpy as np
 
 from .._arrays import Array, Symmetric, square_root, standardize
 from .._findings import Finding
+from .._types import Key
 from ..inputs import matrices
 from ..inputs.answers import Answers
 from ..inputs.categories import require_ordinal
 from ..inputs.codebook import Codebook
 from ..inputs.fingerprint import Fingerprint
+from ..inputs.matching import read_key
 from ..inputs.matrices import GivenMoments
 from ..inputs.moments import pairwise_moments, saturated_moments, weighted_moments
 from ..inputs.polychoric import polychorics
+from ..inputs.scales import unused_categories
 from ..scoring.gaussian import LOG_TWO_PI
 from .discrepancy import Discrepancy, MaximumLikelihood, make_discrepancy
 from .incomplete import FullInformation
@@ -93,8 +96,8 @@ class Sample:
         return float(likelihood(factors, fit.psi)[0][0] + likelihood.offset)
 
 
-def matrix_sample(given: GivenMoments, n_samples: float, method: str) -> Sample:
-    codebook = Codebook(given.names, [None] * len(given.names))
+def matrix_sample(given: GivenMoments, n_samples: float, method: str, reverse: Key) -> Sample:
+    codebook = Codebook(given.names, [None] * len(given.names), key=read_key(reverse, given.names))
     mean = np.zeros(len(given.names)) if given.mean is None else given.mean
     sample = _complete_sample(codebook, given.covariance, mean, n_samples, method, given.polychoric)
     sample.mean_assumed = given.mean is None
@@ -183,5 +186,5 @@ def polychoric_sample(answers: Answers, method: str) -> Sample:
         thresholds=found.thresholds,
         polychoric=True,
         answers=answers,
-        findings=found.findings,
+        findings=unused_categories(answers) + found.findings,
     )

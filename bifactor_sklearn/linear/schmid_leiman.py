@@ -15,6 +15,8 @@ from .extraction import extract
 
 PROMAX_POWER = 4
 TARGET_ROUNDS = 30
+# The general factor's share of a first-order factor that nearly coincides with it; the loading that marks its items.
+COINCIDING, MARKER = 0.75, 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,17 @@ class SecondOrder:
         loadings = self.orthogonalized()
         excess = np.maximum(inner(loadings, loadings) / (1 - LOWEST_UNIQUENESS), 1.0)
         return loadings / np.sqrt(excess)[:, None]
+
+    def subscales(self, salient: Array, salience: float) -> Array:
+        """Each item's group, given those in which its orthogonalized loadings are `salient`.
+
+        A first-order factor that nearly coincides with the general one leaves no salient group loadings, but its items
+        are a subscale all the same.
+        """
+        sizes = np.abs(self.first_order)
+        own = sizes.argmax(axis=1)
+        absorbed = (self.second_order[own] ** 2 > COINCIDING) & (sizes.max(axis=1) >= max(salience, MARKER))
+        return np.where(absorbed, own + 1, salient)
 
     def arranged(self, arrangement: Arrangement) -> "SecondOrder":
         """The same model, with the columns of its orthogonalized loadings in this arrangement."""

@@ -7,7 +7,7 @@ import numpy as np
 from .._arrays import Symmetric
 from .._findings import Finding, about
 from .._types import Auto, GroupCount
-from ..inputs import matrices
+from ..inputs import matrices, scales
 from ..inputs.answers import Answers
 from ..inputs.calibration import GivenItems
 from ..inputs.categories import category_counts, normal_thresholds, require_ordinal
@@ -21,7 +21,6 @@ from ..irt.learning import MIN_GROUP_SIZE, calibrate_groups, learn_groups
 from ..irt.limited import score_moments
 from ..irt.parametrization import LOWEST_UNIQUENESS, on_bound
 from ..irt.quadrature import Grid
-from ..irt.rating import shared_scale
 from ..linear.exact import check_degrees_of_freedom, free_pattern, most_groups
 from ..models.evidence import GradedEvidence
 from ..models.graded import GradedModel
@@ -41,13 +40,14 @@ class GradedSample:
 
 
 def graded_sample(answers: Answers, link: str, rating_scale: bool, n_quadrature: int | Auto) -> GradedSample:
+    answers = scales.on_common_labels(answers) if rating_scale else answers
     weights, levels = answers.weights, require_ordinal(answers.levels, answers.names)
     codes = Codebook.of(answers, levels).encode(answers.values, "error")
     pairs = polychorics(codes, weights, answers.names)
     fingerprint = Fingerprint.of_codes(codes, weights, pairs.counts)
-    findings: list[Finding] = []
+    findings = scales.unused_categories(answers)
     if rating_scale:
-        levels, findings = shared_scale(answers, levels)
+        levels, findings = scales.rating_scale(answers, levels)
         codes = Codebook.of(answers, levels).encode(answers.values, "error")
     sizes = np.array([len(found) for found in levels])
     counts = category_counts(codes, weights, sizes.max())
@@ -102,7 +102,7 @@ def _learn(sample: GradedSample, n_groups: int, starts: Starts) -> GradedFit:
     best, solutions = _selection_row(fit)["log_likelihood"], []
     for items, gap in zip((each.items for each in calibrations), behind, strict=True):
         loadings = items.widen(items.standardized()[0])
-        order = Arrangement.conventional(loadings)
+        order = Arrangement.conventional(sample.codebook.keyed(loadings))
         parts = order.columns(loadings), np.eye(n_groups + 1), order.groups(items.groups)
         solutions.append(exact_solution(2 * (gap - best) / n_samples, 1, *parts))
     findings = diagnostics.near_ties(solutions, n_samples, names)
@@ -113,8 +113,8 @@ def _learn(sample: GradedSample, n_groups: int, starts: Starts) -> GradedFit:
 def _finish(sample: GradedSample, calibration: Calibration, names: list[str] | None) -> GradedFit:
     """Given groups come with their `names` and keep their order."""
     checked, items, data = calibration.finish(), calibration.items, calibration.data
-    loadings = items.widen(items.standardized()[0])
-    arrangement = Arrangement.conventional(loadings, fixed=1 if names is None else items.n_factors)
+    keyed = sample.codebook.keyed(items.widen(items.standardized()[0]))
+    arrangement = Arrangement.conventional(keyed, fixed=1 if names is None else items.n_factors)
     model = GradedModel.of(sample.codebook, items, data.rating_scale, checked.grid, arrangement, names)
     n_parameters = calibration.model.size
     if data.link == "probit" and not data.rating_scale:
@@ -152,7 +152,7 @@ def _model_findings(model: GradedModel) -> list[Finding]:
         "items and a group factor that rests on one item."
     )
     findings = about("slope_bound", names, on_bound(model.items()), message)
-    findings += diagnostics.general_factor(factors.loadings, factors.uniquenesses, names)
+    findings += model.findings()
     findings += diagnostics.two_item_groups(factors.members, False, names, factors.names)
     if model.rating_scale and model.intercepts.shape[1] > 1:
         message = (

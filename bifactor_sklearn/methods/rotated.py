@@ -26,6 +26,7 @@ from .linear import linear_fit
 
 def fit_exploratory(sample: Sample, n_groups: int, options: RotationOptions, starts: Starts) -> LinearFit:
     """Jennrich and Bentler's rotation of one factor more than there are groups."""
+    options = options.for_items(sample.codebook.names)
     estimate, fit = _extract(sample, n_groups + 1, starts)
     unrotated, slid = estimate.standardized()[0], options.criterion == "slid"
     findings, target = [], None
@@ -51,7 +52,8 @@ def fit_exploratory(sample: Sample, n_groups: int, options: RotationOptions, sta
                 "principal axes, and the second is a contrast between items. Two clusters need n_group_factors=2."
             )
             findings.append(Finding("single_group_factor", message))
-    reflections = [Arrangement.conventional(minimum.loadings, fixed=n_groups + 1) for minimum in minima]
+    keyed = sample.codebook.keyed
+    reflections = [Arrangement.conventional(keyed(minimum.loadings), fixed=n_groups + 1) for minimum in minima]
     solutions = []
     for minimum, reflection in zip(minima, reflections, strict=True):
         reflected = reflection.columns(minimum.loadings), reflection.correlation(minimum.factor_correlation)
@@ -62,21 +64,23 @@ def fit_exploratory(sample: Sample, n_groups: int, options: RotationOptions, sta
 
 
 def fit_schmid_leiman(sample: Sample, n_groups: int, options: RotationOptions, starts: Starts) -> LinearFit:
+    options = options.for_items(sample.codebook.names)
     estimate, fit = _extract(sample, max(n_groups, 1), starts)
     unrotated, identity = estimate.standardized()[0], np.eye(n_groups + 1)
     result = options.first_order_rotator(unrotated).search(starts) if n_groups else None
     solutions, minima = [], []
     if result is None:
-        loadings = Arrangement.conventional(unrotated).columns(unrotated)
+        loadings = Arrangement.conventional(sample.codebook.keyed(unrotated)).columns(unrotated)
         nothing = SecondOrder(np.empty((len(loadings), 0)), np.empty((0, 0)), np.empty(0), True)
         solutions.append(make_solution(0.0, starts.n_init, loadings, identity))
         minima.append(FirstOrderMinimum(nothing, None, _log_likelihood(sample, estimate, loadings)))
     else:
         for rotated in result.solutions:
             model = second_order_of(rotated.loadings, rotated.factor_correlation, options, sample.method)
-            model = model.arranged(Arrangement.conventional(model.orthogonalized()))
+            model = model.arranged(Arrangement.conventional(sample.codebook.keyed(model.orthogonalized())))
             loadings, turn = model.proper(), turn_of(unrotated, rotated.loadings, rotated.factor_correlation)
-            solutions.append(make_solution(rotated.value, rotated.count, loadings, identity, options.salience))
+            solution = make_solution(rotated.value, rotated.count, loadings, identity, options.salience)
+            solutions.append(replace(solution, item_groups=model.subscales(solution.item_groups, options.salience)))
             minima.append(FirstOrderMinimum(model, turn, _log_likelihood(sample, estimate, loadings)))
     rotation = FirstOrderRotation(name=options.name, minima=minima, max_iter=starts.max_iter)
     return _rotated(fit, rotation, solutions, result, starts)

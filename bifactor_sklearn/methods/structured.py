@@ -49,7 +49,7 @@ def fit_confirmatory(
     free = free_pattern(grouping.columns, len(grouping.factor_names))
     check_degrees_of_freedom(free, oblique)
     estimate = _estimate(sample, free, oblique, n_init, starts)
-    factors = replace(_arranged(estimate, free, oblique, np.arange(free.shape[1])), names=grouping.factor_names)
+    factors = replace(_arranged(sample, estimate, free, oblique, np.arange(free.shape[1])), names=grouping.factor_names)
     return _structured_fit(sample, estimate, factors, oblique, starts).with_findings(before=grouping.findings)
 
 
@@ -58,7 +58,7 @@ def fit_exact(sample: Sample, tree: Tree, search: Search, starts: Starts) -> Lin
     if tree.n_factors == 1:
         free = np.ones((len(sample.scale), 1), dtype=bool)
         estimate = _estimate(sample, free, False, "auto", starts)
-        factors = _arranged(estimate, free, False, np.arange(1))
+        factors = _arranged(sample, estimate, free, False, np.arange(1))
         fit = _structured_fit(sample, estimate, factors, False, starts)
         return replace(fit, solutions=[_solution(estimate.value[0], 1, factors)])
 
@@ -68,7 +68,7 @@ def fit_exact(sample: Sample, tree: Tree, search: Search, starts: Starts) -> Lin
 
     def arranged(index: int) -> Factors:
         estimate = found.fits.take([index])
-        return _arranged(estimate, found.free[index], search.oblique, tree.order(estimate.standardized()[0]))
+        return _arranged(sample, estimate, found.free[index], search.oblique, tree.order(estimate.standardized()[0]))
 
     solutions = [_solution(found.fits.value[i], count, arranged(i)) for i, count in enumerate(found.counts)]
     fit = _structured_fit(sample, found.fits.take([0]), arranged(0), search.oblique, starts)
@@ -110,12 +110,12 @@ def _estimate(sample: Sample, free: Array, oblique: bool, n_init: int | Auto, st
     return sample.finish(estimate, free[None], oblique, starts.tol, starts.max_iter)
 
 
-def _arranged(estimate: Fits, free: Array, oblique: bool, order: Array) -> Factors:
+def _arranged(sample: Sample, estimate: Fits, free: Array, oblique: bool, order: Array) -> Factors:
     """The standardized solution, with the factors in `order`."""
     loadings = estimate.standardized()[0]
     if not oblique or free.shape[1] < 3:
         balance_pairs(loadings, 1 - inner(loadings, loadings), free)
-    arrangement, free = Arrangement.in_order(loadings, order), free[:, order]
+    arrangement, free = Arrangement.in_order(sample.codebook.keyed(loadings), order), free[:, order]
     correlation = arrangement.correlation(estimate.correlation[0])
     return Factors.of(arrangement.columns(loadings), correlation, deepest_factor(free), free)
 

@@ -39,11 +39,10 @@ class LinearModel(Model):
         return Tangents(loadings, np.eye(loadings.shape[1]), 1 - inner(loadings, loadings), everything, False)
 
     def findings(self) -> list[Finding]:
-        """What is doubtful in the estimates, however they were found."""
         factors, names = self.factors, self.codebook.names
         return [
             *diagnostics.heywood(factors.uniquenesses, names),
-            *diagnostics.general_factor(factors.loadings, factors.uniquenesses, names),
+            *super().findings(),
             *diagnostics.factor_correlation(factors.correlation, factors.names),
         ]
 

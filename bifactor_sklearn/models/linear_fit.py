@@ -147,6 +147,7 @@ class LinearFit(Fit):
     def _rotation_jacobian(self, options: RotationOptions, workers: Workers) -> Array:
         """Of the rotated loadings, correlations and uniquenesses in the unrotated model's parameters."""
         rotation, _, unrotated = self._rotated()
+        options = options.for_items(self.model.codebook.names)
         rerotate = rotation.rerotation(unrotated, self.model.factors, options, self.method)
 
         def outputs(loadings: Array) -> Array:

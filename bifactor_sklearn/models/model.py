@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array
+from .._findings import Finding
 from .._workers import Workers
 from ..inputs.categories import category_counts, encode
 from ..inputs.codebook import Codebook
 from ..inputs.fingerprint import Fingerprint
+from ..report import diagnostics, keying
 from ..report.reliability import Scale
 from ..scoring.posterior import Posterior
 from .factors import Factors
@@ -91,12 +93,20 @@ class Model(ABC):
         counts = category_counts(codes, weights, self.margins.thresholds.shape[1] + 1)
         return None if unknown else Fingerprint.of_codes(codes, weights, counts)
 
+    def findings(self) -> list[Finding]:
+        """What is doubtful in the estimates, whatever the model and however they were found."""
+        factors, names = self.factors, self.codebook.names
+        return [
+            *diagnostics.general_factor(factors.loadings, factors.uniquenesses, names),
+            *keying.direction(factors.loadings, factors.members, self.codebook.key, names, factors.names),
+        ]
+
     def scale(self) -> Scale:
         """What reliability is computed from."""
         factors = self.factors
         thresholds = self.margins.thresholds if isinstance(self.margins, Ordinal) else None
         names = self.codebook.names, factors.names
-        return Scale(factors.loadings, factors.correlation, factors.members, *names, thresholds)
+        return Scale(factors.loadings, factors.correlation, factors.members, *names, thresholds, self.codebook.key)
 
     def by_item(self, values: Array, columns: list[str] | range | None = None) -> pd.DataFrame:
         """A table with a row for each item and, by default, a column for each factor."""

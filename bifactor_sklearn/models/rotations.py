@@ -45,7 +45,7 @@ class BifactorRotation(_Minima):
 
     def rerotation(self, unrotated: Array, factors: Factors, options: RotationOptions, method: str) -> Rerotation:
         if not options.rotates(factors.n_groups):
-            return lambda loadings: (principal_axes(loadings), factors.correlation)
+            return lambda loadings: (principal_axes(loadings) * self.signs[0], factors.correlation)
         # A target with signs of its own was met before the sign rule was applied.
         signs = Arrangement(np.arange(factors.n_groups + 1), self.signs[self.index])
         turn = turn_of(unrotated, signs.columns(factors.loadings), signs.correlation(factors.correlation))

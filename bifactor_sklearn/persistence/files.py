@@ -52,6 +52,8 @@ def _parameters(model: BifactorEstimator) -> dict[str, Any]:
         parameters["random_state"] = fit_of(model).seed
     if isinstance(parameters.get("item_groups"), Iterator):  # The fit used it up.
         parameters["item_groups"] = [model.factor_names_[k] if k > 0 else None for k in model.item_groups_]
+    if isinstance(parameters["reverse"], Iterator):
+        parameters["reverse"] = model.reliability().attrs["reversed"]
     if callable(parameters.get("rotation")):
         try:
             encode(parameters["rotation"])

@@ -3,10 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from .._types import (
-    Axes,
-    Label,
-)
+from .._types import Axes, Label
 
 # Item names may hold dollar signs and backslashes, which matplotlib would otherwise typeset.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}

@@ -6,10 +6,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._findings import listing
-from .._types import (
-    Axes,
-    Label,
-)
+from .._types import Axes, Label
 from ..estimators.access import unfrozen
 from ..estimators.graded import GradedBifactorIRT
 from ..inputs.parameters import is_count

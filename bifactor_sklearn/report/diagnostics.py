@@ -86,8 +86,9 @@ def salient_structure(
             if intact
             else ""
         )
+        empty = (sizes < 2) | hollow_factors(solutions[index].loadings)
         message = (
-            f"Factor collapse: {listing(factors[k] for k in range(1, len(factors)) if sizes[k] < 2)} is the salient "
+            f"Factor collapse: {listing(factors[k] for k in range(1, len(factors)) if empty[k])} is the salient "
             "group of one item or none. Either the general factor has absorbed a cluster of items and is inflated for "
             f"them, or there are too many factors. {other}{advice}"
         )

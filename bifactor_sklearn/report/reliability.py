@@ -1,24 +1,25 @@
 """Reliability and dimensionality indices of a bifactor solution."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from .._arrays import Array, blocks, inner
-from .._findings import Finding, about, announce, listing
-from .._types import (
-    Matrix,
-    Reverse,
-)
+from .._findings import Finding, announce, listing
+from .._types import Label, Matrix, Reverse
 from ..inputs.bivariate import FAR, bivariate_excess
 from ..inputs.groups import factor_names
+from ..inputs.matching import check_general_first, general_first, read_key
 from ..inputs.parameters import check_option
 from ..inputs.table import axis_labels, default_names
 from ..linear.exact import deepest_factor, free_pattern
 from ..rotation.solutions import salient_groups
+from .keying import automatic_keys, describe_keys
 
+# Columns that tables of loadings often carry beside the factors.
+NOT_FACTORS = ("communality", "uniqueness", "h2", "u2", "p2", "com")
 CONTINUOUS = "Omega is that of the unit-weighted sum of standardized items, over the variance that the model implies."
 ORDINAL = (
     "Omega is that of the sum of the continuous responses underlying the items; the observed forms are those of the "
@@ -36,41 +37,22 @@ class Scale:
     items: Sequence[str]
     factors: Sequence[str]
     thresholds: Array | None = None
+    key: Array | None = None  # the questionnaire's own, which "auto" follows
 
     def keys(self, reverse: Reverse) -> tuple[Array, list[Finding]]:
         """Plus or minus one (J, K) for each item in the total score and in each subscale, and findings on reversals."""
-        if isinstance(reverse, str) and reverse == "auto":
-            return self._automatic_keys()
-        if reverse is None or reverse is False:
-            reverse = []
-        if isinstance(reverse, str) or not isinstance(reverse, Iterable):
+        automatic = isinstance(reverse, str) and reverse == "auto"
+        if isinstance(reverse, str) and not automatic:
             raise ValueError(f"reverse must be 'auto', False or a list of item names; got {reverse!r}.")
-        chosen = [str(name) for name in reverse]
-        if unknown := [name for name in chosen if name not in self.items]:
-            raise ValueError(f"reverse names {listing(map(repr, unknown))}, but the items are {listing(self.items)}.")
-        return np.where(np.isin(self.items, chosen), -1.0, 1.0)[:, None] * self.members, []
+        key = self.key if automatic else read_key([] if reverse is None or reverse is False else reverse, self.items)
+        if key is None:
+            return automatic_keys(self.loadings, self.phi, self.members, self.items)
+        return key[:, None] * self.members, []
 
-    def _automatic_keys(self) -> tuple[Array, list[Finding]]:
-        """The total follows the general loadings. A subscale follows its own items' main axis, since a general loading
-        near zero says nothing of an item's direction among them."""
-        total = np.where(self.loadings[:, 0] < 0, -1.0, 1.0)
-        keys = total[:, None] * self.members
-        for k in np.flatnonzero(self.members[:, 1:].any(axis=0)) + 1:
-            rows = self.loadings[self.members[:, k]]
-            axis = np.where(np.linalg.eigh(rows @ self.phi @ rows.T)[1][:, -1] < 0, -1.0, 1.0)
-            keys[self.members[:, k], k] = -axis if axis @ rows[:, 0] < 0 else axis
-        message = (
-            "Scored in reverse for reliability, because of a negative general loading: {items}. Pass reverse=False to "
-            "score all items as they are, or the names of those to reverse."
-        )
-        doubt = (
-            "The direction of {items} is in doubt: the general loading points one way and the rest of the subscale the "
-            "other. Each score was keyed its own way. Give the questionnaire's real key as reverse=[names]."
-        )
-        findings = about("reversed_items", self.items, total < 0, message, "data")
-        return keys, findings + about(
-            "doubtful_key", self.items, (keys * total[:, None] < 0).any(axis=1), doubt, "data"
-        )
+    def _noted(self, table: pd.DataFrame, keys: Array, note: str = "") -> pd.DataFrame:
+        table.attrs["note"] = f"{note} {describe_keys(keys, self.items)}".strip()
+        table.attrs["reversed"] = [self.items[j] for j in np.flatnonzero(keys[:, 0] < 0).tolist()]
+        return table
 
     def by_factor(self, weights: Array) -> pd.DataFrame:
         loadings, members = self.loadings, self.members
@@ -96,8 +78,7 @@ class Scale:
         contaminated = (members[:, 1:] @ members[:, 1:].T)[np.triu_indices(len(members), 1)]
         columns["puc"] = np.r_[1 - contaminated.mean(), np.full(len(self.phi) - 1, np.nan)]
         table = pd.DataFrame(columns | {"n_items": members.sum(axis=0)}, pd.Index(self.factors, name="factor"))
-        table.attrs["note"] = CONTINUOUS if self.thresholds is None else ORDINAL
-        return table
+        return self._noted(table, weights, CONTINUOUS if self.thresholds is None else ORDINAL)
 
     def by_item(self, keys: Array) -> pd.DataFrame:
         shares = self.loadings * (self.loadings @ self.phi)
@@ -108,7 +89,7 @@ class Scale:
                 "ecv": shares[:, 0] / shares.sum(axis=1),
                 "reversed": keys[:, 0] < 0,
             }
-        return pd.DataFrame(columns, pd.Index(self.items, name="item"))
+        return self._noted(pd.DataFrame(columns, pd.Index(self.items, name="item")), keys)
 
     def table(self, by: str, reverse: Reverse) -> pd.DataFrame:
         check_option("by", by, ("factor", "item"))
@@ -146,6 +127,26 @@ def _observed_omegas(
     return {"omega_observed": _forms(weights, true) / total, "omega_hierarchical_observed": own / total}
 
 
+def _read_phi(matrix: Matrix, factors: list[str], given_order: list[Label] | None) -> Array:
+    """In the order of `factors`. One with no labels is in the order in which the loadings' columns were given."""
+    values = np.array(matrix, dtype=float)
+    if values.shape != (len(factors), len(factors)):
+        return values
+    places = []
+    for axis in (0, 1):
+        labels = axis_labels(matrix, axis)
+        if labels is None or labels == list(range(len(factors))):
+            labels = [label for label in given_order or factors if label not in NOT_FACTORS]
+        names = [str(label) for label in labels]
+        if sorted(names) != sorted(factors):
+            raise ValueError(
+                f"factor_correlation is labelled {listing(names)}, but the factors of loadings are {listing(factors)}. "
+                "Give both the same labels, or pass plain values to match by position."
+            )
+        places.append([names.index(name) for name in factors])
+    return values[np.ix_(*places)]
+
+
 def bifactor_indices(
     loadings: Matrix, factor_correlation: Matrix | None = None, *, by: str = "factor", reverse: Reverse = "auto"
 ) -> pd.DataFrame:
@@ -157,13 +158,14 @@ def bifactor_indices(
     Parameters
     ----------
     loadings : array-like or DataFrame of shape (n_items, n_factors)
-        Standardized, with the general factor first. A blank (NaN) is zero.
+        Standardized, with the general factor first or in a column named "general" or "g". A blank (NaN) is zero.
+        Columns of communalities and the like ("communality", "h2", "u2") are left out.
     factor_correlation : array-like of shape (n_factors, n_factors), optional
-        The identity by default.
+        The identity by default. A DataFrame is matched to the factors by its labels.
     by : {"factor", "item"}, default="factor"
     reverse : "auto", False or list of item names, default="auto"
-        The items scored in reverse. "auto" takes those with a negative general loading and names them in a
-        warning; within a subscale it goes by the direction that its items share.
+        The items scored in reverse. "auto" takes those that clearly run against the others, and names them in a
+        warning. A loading near zero reverses nothing.
 
     Returns
     -------
@@ -171,7 +173,11 @@ def bifactor_indices(
         By factor: ``omega`` and ``omega_hierarchical`` (of the total score in the first row, of each subscale in the
         others), ``ecv``, ``ecv_subscale``, ``ecv_general``, ``h``, ``determinacy``, ``puc`` and ``n_items``.
         By item: ``group``, ``communality``, ``ecv`` and ``reversed``.
+        Either way ``attrs["reversed"]`` lists the items that were reversed in the total score.
     """
+    given_order = axis_labels(loadings, 1)
+    if isinstance(loadings, pd.DataFrame):
+        loadings = general_first(loadings.loc[:, [label not in NOT_FACTORS for label in loadings.columns]])
     values = np.array(loadings, dtype=float)
     if values.ndim != 2 or len(values) < 2 or not values.size or np.isinf(values).any():
         raise ValueError(
@@ -181,7 +187,8 @@ def bifactor_indices(
     n_items, n_factors = values.shape
     items = [str(name) for name in axis_labels(loadings, 0) or default_names(n_items)]
     factors = [str(name) for name in axis_labels(loadings, 1) or factor_names(n_factors - 1)]
-    phi = np.eye(n_factors) if factor_correlation is None else np.array(factor_correlation, dtype=float)
+    check_general_first(values, factors, "loadings")
+    phi = np.eye(n_factors) if factor_correlation is None else _read_phi(factor_correlation, factors, given_order)
     proper = phi.shape == (n_factors, n_factors) and np.allclose(phi, phi.T) and np.allclose(np.diag(phi), 1)
     if not proper or np.linalg.eigvalsh(phi)[0] < -1e-6:
         raise ValueError(

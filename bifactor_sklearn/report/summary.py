@@ -66,12 +66,16 @@ class _Grid:
 
     def latex(self) -> str:
         def line(cells: list[tuple[str, bool]]) -> str:
-            escaped = [("".join(LATEX.get(c, c) for c in text), dim) for text, dim in cells]
+            escaped = [(_latex(text), dim) for text, dim in cells]
             return " & ".join(f"({text})" if dim else text for text, dim in escaped) + r" \\"
 
         top = [f"% {self.title}", rf"\begin{{tabular}}{{l{'r' * (len(self.header) - 1)}}}", r"\hline"]
         header = line([(name, False) for name in self.header])
         return "\n".join([*top, header, r"\hline", *map(line, self.rows), r"\hline", r"\end{tabular}"])
+
+
+def _latex(text: str) -> str:
+    return "".join(LATEX.get(c, c) for c in text)
 
 
 def _width(text: str) -> int:
@@ -194,4 +198,7 @@ class Summary:
 
     def to_latex(self) -> str:
         """The loadings, factor correlations and reliability as ``tabular`` environments that need no package."""
-        return "\n\n".join(grid.latex() for _, grid, _ in self._sections() if grid)
+        tables = [grid.latex() for _, grid, _ in self._sections() if grid]
+        if reversed_items := self.reliability.attrs.get("reversed"):
+            tables.append(_latex(f"Scored in reverse: {', '.join(reversed_items)}."))
+        return "\n\n".join(tables)

@@ -1,16 +1,6 @@
 """Factor rotation from many starts, with every local minimum reported."""
 
-from .criteria import (
-    Bifactor,
-    BiGeomin,
-    BiQuartimin,
-    CrawfordFerguson,
-    Criterion,
-    Entropy,
-    Geomin,
-    Quartimin,
-    Target,
-)
+from .criteria import Bifactor, BiGeomin, BiQuartimin, CrawfordFerguson, Criterion, Entropy, Geomin, Quartimin, Target
 from .rotator import rotate
 from .solutions import RotationResult, Solution
 

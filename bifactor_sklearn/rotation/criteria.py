@@ -1,6 +1,6 @@
 """Rotation criteria: each is a value and a gradient, to be minimized."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from numbers import Real
 from typing import TypeAlias
 
@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator
 
 from .._arrays import Array
 from .._types import Matrix
+from ..inputs.matching import by_item, general_first
 from ..inputs.parameters import check_between, check_option
 
 # A `Criterion`, or any function that does what its ``__call__`` does.
@@ -137,7 +138,8 @@ class Target(Criterion):
     Parameters
     ----------
     matrix : array-like of shape (n_items, n_factors)
-        NaN leaves an entry free. Factors keep the order of its columns.
+        NaN leaves an entry free. Factors keep the order of its columns. The rows of a DataFrame are matched to the
+        items by their labels.
     """
 
     def __init__(self, matrix: Matrix) -> None:
@@ -199,3 +201,12 @@ class BiGeomin(Bifactor):
 
     def _for_groups(self) -> CriterionLike:
         return Geomin(self.epsilon)
+
+
+def matched(criterion: CriterionLike, names: Sequence[str]) -> CriterionLike:
+    """The criterion with the rows of a labelled target, if it has one, in the order of these items."""
+    if type(criterion) is Bifactor:
+        return Bifactor(matched(criterion.criterion, names))
+    if type(criterion) is Target:
+        return Target(general_first(by_item(criterion.matrix, names, "The target")))
+    return criterion

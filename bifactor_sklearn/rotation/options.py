@@ -1,11 +1,22 @@
 """What an estimator's parameters ask of a rotation."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._arrays import Array
-from .criteria import Bifactor, BiGeomin, BiQuartimin, CrawfordFerguson, Geomin, Quartimin, RotationLike, Target
+from .criteria import (
+    Bifactor,
+    BiGeomin,
+    BiQuartimin,
+    CrawfordFerguson,
+    Geomin,
+    Quartimin,
+    RotationLike,
+    Target,
+    matched,
+)
 from .rotator import Rotator
 from .solutions import SALIENT
 from .symmetry import examine
@@ -26,6 +37,9 @@ class RotationOptions:
     @property
     def name(self) -> str:
         return self.criterion if isinstance(self.criterion, str) else type(self.criterion).__name__
+
+    def for_items(self, names: Sequence[str]) -> "RotationOptions":
+        return self if isinstance(self.criterion, str) else replace(self, criterion=matched(self.criterion, names))
 
     def rotates(self, n_groups: int) -> bool:
         """Only a target can tell a single group factor from the general factor."""

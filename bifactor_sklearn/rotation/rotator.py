@@ -6,14 +6,12 @@ import numpy as np
 
 from .._arrays import Array, diagonal, inner, transpose
 from .._findings import Finding, announce
-from .._types import (
-    Matrix,
-    RandomState,
-)
+from .._types import Matrix, RandomState
 from .._workers import Workers, one_blas_thread
 from ..inputs.parameters import check_between, check_count, check_flag, draw_seed
+from ..inputs.table import axis_labels, default_names
 from ..optimize import Minima, Starts, group_optima, minimize, multistart
-from .criteria import Bifactor, Criterion, CriterionLike
+from .criteria import Bifactor, Criterion, CriterionLike, matched
 from .geometry import Oblique, Orthogonal, random_turns
 from .solutions import SALIENT, Arrangement, RotationResult, Solution, make_solution
 from .symmetry import examine
@@ -173,6 +171,7 @@ def rotate(
     unrotated = np.array(loadings, dtype=float)
     if unrotated.ndim != 2 or not unrotated.size or not np.isfinite(unrotated).all():
         raise ValueError("loadings must be a matrix of finite numbers, items by factors; write 0 for a blank loading.")
+    names = [str(label) for label in axis_labels(loadings, 0) or default_names(len(unrotated))]
     check_flag("oblique", oblique)
     check_flag("normalize", normalize)
     check_count("n_init", n_init)
@@ -180,6 +179,6 @@ def rotate(
     check_between("tol", tol)
     starts = Starts(n_init, max_iter, tol, draw_seed(random_state), Workers.within_fit(n_jobs, verbose))
     with one_blas_thread():
-        result = Rotator(unrotated, criterion, oblique, normalize).search(starts)
+        result = Rotator(unrotated, matched(criterion, names), oblique, normalize).search(starts)
     announce(search_findings(result, starts))
     return result

@@ -12,12 +12,7 @@ from sklearn.base import clone
 
 from .._arrays import Array
 from .._findings import Finding, announce, listing
-from .._types import (
-    Data,
-    RandomState,
-    Reverse,
-    Vector,
-)
+from .._types import Data, RandomState, Reverse, Vector
 from .._workers import Workers
 from ..estimators.access import fit_of, read_weighted, unfrozen
 from ..estimators.base import BifactorEstimator
@@ -66,7 +61,7 @@ class BootstrapResult:
         return (
             f"{self.confidence:.0%} intervals from {self.n_resamples} resamples, of which {self.n_failed} "
             f"failed.\n{self.reliability.loc[self.reliability.index[0][0]].round(3).to_string()}\n"
-            "See also .loadings, .reliability and .group_stability."
+            f"{self.reliability.attrs.get('note', '')}\nSee also .loadings, .reliability and .group_stability."
         )
 
 
@@ -222,16 +217,13 @@ def bootstrap(
     items, factors, indices = estimate.item_names_, estimate.factor_names_, _indices(scale.by_factor(keys))
     samples = [replicate.loadings for replicate in replicates]
     phi = intervals(estimate.factor_correlation_, [r.phi for r in replicates], factor=factors, other=factors)
+    resampled = [replicate.reliability for replicate in replicates]
+    reliability = intervals(indices.to_numpy(), resampled, corrected=True, factor=factors, index=indices.columns)
+    reliability.attrs = indices.attrs
     return BootstrapResult(
         loadings=intervals(estimate.loadings_, samples, item=items, factor=factors),
         factor_correlation=phi[np.triu(estimate.factor_correlation_, 1).ravel() != 0],
-        reliability=intervals(
-            indices.to_numpy(),
-            [r.reliability for r in replicates],
-            corrected=True,
-            factor=factors,
-            index=indices.columns,
-        ),
+        reliability=reliability,
         group_stability=pd.Series(
             np.mean([r.stayed for r in replicates], axis=0), pd.Index(items, name="item"), name="stability"
         ),

@@ -13,17 +13,11 @@ from sklearn.utils import get_tags
 
 from .._arrays import Array
 from .._findings import Finding, announce, listing, silence
-from .._types import (
-    Data,
-    Folds,
-    Labelled,
-    RandomState,
-    Vector,
-)
+from .._types import Data, Folds, Labelled, RandomState, Vector
 from .._workers import Workers
 from ..estimators.access import fit_of, read_rows
-from ..inputs.answers import check_row_order, read_weights
 from ..inputs.parameters import check_count, check_option, draw_seed, is_count
+from ..inputs.weights import check_row_order, read_weights
 from ..models.model import Scoring
 from ..report.statistics import information_criteria
 from .scoring import final_input, final_step, is_frozen, quiet_fit

@@ -8,11 +8,7 @@ import pandas as pd
 
 from .._arrays import Array, Symmetric, standardize
 from .._findings import announce
-from .._types import (
-    Data,
-    RandomState,
-    Vector,
-)
+from .._types import Data, RandomState, Vector
 from .._workers import Workers, one_blas_thread
 from ..inputs.answers import Answers, read_answers
 from ..inputs.categories import encode, require_ordinal
