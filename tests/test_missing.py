@@ -54,7 +54,7 @@ def test_saturated_moments_maximize_the_likelihood():
         return root @ root.T
 
     best = minimize(lambda x: -row_logs(values, x[:2], covariance(x)).sum(), [0, 0, 1, 0, 1]).x
-    found = saturated_moments(values, np.ones(len(values)), np.eye(2))
+    found = saturated_moments(values, np.ones(len(values)), np.eye(3, 2, -1))
     assert found.converged
     assert_allclose(np.vstack([found.mean, found.covariance]), np.vstack([best[:2], covariance(best)]), atol=1e-3)
 

@@ -13,7 +13,7 @@ from plain import GAPPED, SURVEY
 import bifactor_sklearn as bf
 from bifactor_sklearn.estimators.access import fit_of
 from bifactor_sklearn.inputs.answers import read_answers
-from bifactor_sklearn.linear.sample import pearson_sample
+from bifactor_sklearn.linear.samples import pearson_sample
 from bifactor_sklearn.methods.rotated import fit_schmid_leiman
 from bifactor_sklearn.models.model import Scoring
 from bifactor_sklearn.optimize import Starts

@@ -247,7 +247,7 @@ class BifactorEstimator(TransformerMixin, BaseEstimator):
     def residual_correlations(self) -> pd.DataFrame:
         """Observed minus model correlations. NaN for a pair of items that nobody answered together.
 
-        For the graded model they are Pearson correlations of the category numbers, among the complete rows.
+        For the graded model they are Pearson correlations of the category numbers, among those who answered both.
         """
         return fit_of(self).residual_correlations()
 

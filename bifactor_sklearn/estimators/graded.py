@@ -141,7 +141,7 @@ class GradedBifactorIRT(BifactorEstimator):
 
     def _fit_answers(self, answers: Answers, starts: Starts) -> GradedFit:
         grouping = None if self.item_groups is None else read_item_groups(self.item_groups, answers.names)
-        sample = graded_sample(answers, self.link, self.item_model == "rating_scale", self.n_quadrature)
+        sample = graded_sample(answers, self.link, self.item_model == "rating_scale", self.n_quadrature, starts)
         if grouping is None:
             fit = fit_learned_groups(sample, self.n_group_factors, starts)
         else:

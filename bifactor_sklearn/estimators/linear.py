@@ -12,7 +12,8 @@ from ..inputs.answers import Answers
 from ..inputs.matrices import read_covariance
 from ..inputs.parameters import check_option
 from ..linear.discrepancy import METHODS
-from ..linear.sample import Sample, matrix_sample, pearson_sample, polychoric_sample
+from ..linear.sample import Sample
+from ..linear.samples import matrix_sample, pearson_sample, polychoric_sample
 from ..models.linear_fit import LinearFit
 from ..optimize import Starts
 from ..report.errors import StandardErrors

@@ -9,6 +9,7 @@ from .._findings import Finding, listing
 from .._types import Data, Key, Label, Vector
 from .categories import find_levels
 from .matching import read_key
+from .overlap import Overlap
 from .screening import screen, unlinked_forms
 from .table import read_table, separator_hint
 from .weights import check_row_order, examine_weights, read_weights
@@ -29,7 +30,7 @@ class Answers:
     names: list[str]
     labels: dict[int, list[Label]]
     levels: list[Array | None]  # each column's distinct values; None where there are too many for an ordinal item
-    has_gaps: bool
+    overlap: Overlap | None  # None if there are no gaps
     declared: dict[int, Array]  # the values that a column's type allows, where it says
     key: Array | None  # minus one for a reverse-keyed item, if the user has said which are
     design_effect: float  # how many times survey weights overstate the sample
@@ -39,6 +40,16 @@ class Answers:
     def n_samples(self) -> float:
         total = float(self.weights.sum())
         return int(total) if total.is_integer() else total
+
+    @property
+    def selective_gaps(self) -> bool:
+        """Whether who answered what depends on the answers, which biases correlations taken pair by pair."""
+        return self.overlap is not None and bool(self.overlap.selected(self.design_effect).any())
+
+    @property
+    def many_gaps(self) -> bool:
+        """Whether such correlations are too poor a start to rest on."""
+        return self.overlap is not None and (self.overlap.is_sparse() or self.selective_gaps)
 
 
 def column_ranges(values: Array, names: list[str]) -> tuple[Array, Array, bool]:
@@ -107,7 +118,8 @@ def read_answers(X: Data, sample_weight: Vector | None = None, reverse: Key = No
     if len(values) <= CANONICAL_ROWS:
         first, inverse = unique_rows(np.where(np.isnan(values), np.nan, values + 0.0))
         values, weights = values[first], np.bincount(inverse, weights)
-    return Answers(values, weights, names, table.labels, levels, has_gaps, table.declared, key, design_effect, findings)
+    overlap = Overlap.of(values, weights) if has_gaps else None
+    return Answers(values, weights, names, table.labels, levels, overlap, table.declared, key, design_effect, findings)
 
 
 def _refuse_matrix(values: Array) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from .._arrays import Array, blocks
-from .moments import pairwise_moments
+from .overlap import Overlap
 
 ROUNDING = 1e-7
 
@@ -41,10 +41,9 @@ class Fingerprint:
         return cls(float(baseline), mean / scale, correlation**2 @ _probe(len(scale)))
 
     @classmethod
-    def of_scores(cls, values: Array, weights: Array) -> "Fingerprint":
-        """Of continuous answers in which every item varies."""
-        mean, scale, correlation, counts = pairwise_moments(values, weights)
-        return cls.of_moments(mean, scale, correlation * (counts > 0), np.diag(counts) / weights.sum())
+    def of_overlap(cls, overlap: Overlap) -> "Fingerprint":
+        answered = np.diag(overlap.counts) / overlap.n_samples
+        return cls.of_moments(overlap.mean, overlap.scale, np.clip(overlap.products, -1, 1), answered)
 
     @classmethod
     def of_counts(cls, counts: Array, n_samples: float, pairs: Array | None = None) -> "Fingerprint":

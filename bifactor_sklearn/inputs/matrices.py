@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array, Symmetric, standardize
-from .._findings import Finding, listing
+from .._findings import Finding
 from .._types import Matrix, Vector
 from .matching import by_item
 from .parameters import check_between
@@ -23,6 +23,7 @@ class GivenMoments:
     mean: Array | None
     names: list[str]
     polychoric: bool
+    efficiency: float  # of its correlations, relative to those of complete normal data
 
 
 def read_covariance(cov: Matrix, n_samples: float, mean: Vector | None) -> GivenMoments:
@@ -64,8 +65,12 @@ def read_covariance(cov: Matrix, n_samples: float, mean: Vector | None) -> Given
             f"cov implies a correlation of {correlation[j, k]:g} between {names[j]!r} and {names[k]!r}. Check that "
             "entry, and that the diagonal holds variances or ones, not reliabilities or standard deviations."
         )
-    polychoric = getattr(cov, "attrs", {}).get("correlation") == "polychoric"
-    return GivenMoments((matrix + matrix.T) / 2, None if mean is None else _read_mean(mean, names), names, polychoric)
+    attrs = getattr(cov, "attrs", {})
+    polychoric = attrs.get("correlation") == "polychoric"
+    efficiency = attrs.get("efficiency", 1.0) if polychoric else 1.0
+    return GivenMoments(
+        (matrix + matrix.T) / 2, None if mean is None else _read_mean(mean, names), names, polychoric, efficiency
+    )
 
 
 def _matrix_names(rows: list[str], columns: list[str]) -> list[str]:
@@ -145,12 +150,3 @@ def complete(correlation: Array, observed: Array) -> Array:
     for _ in range(100):
         loadings = np.clip((loadings + entries @ loadings / (known @ loadings**2 + 1e-9)) / 2, -0.95, 0.95)
     return np.where(observed, correlation, np.outer(loadings, loadings))
-
-
-def unpaired_finding(observed: Array, names: list[str], consequence: str) -> list[Finding]:
-    pairs = np.argwhere(np.triu(~observed, 1))
-    if not len(pairs):
-        return []
-    shown = listing((f"{names[j]} with {names[k]}" for j, k in pairs), 4)
-    message = f"Nobody answered both items of {len(pairs)} pair(s): {shown}. {consequence}"
-    return [Finding("unpaired_items", message, tuple(names[j] for j in np.unique(pairs)), "data")]

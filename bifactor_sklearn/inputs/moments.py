@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, Symmetric, apply, blocks, inner, invert, standardize, unique_rows
-from .matrices import complete
+from .._arrays import Array, apply, blocks, inner, invert, unique_rows
 
 BLOCK_CELLS = 2**16
 
@@ -24,25 +23,6 @@ def weighted_moments(values: Array, weights: Array) -> tuple[Array, Array]:
         products += block.T @ block
     offset = total / weights.sum()
     return shift + offset, products / weights.sum() - np.outer(offset, offset)
-
-
-def pairwise_moments(values: Array, weights: Array) -> tuple[Array, Array, Array, Array]:
-    """Means, standard deviations, correlations and pair weights from whoever answered each item or pair."""
-    n_items = values.shape[1]
-    parts = list(blocks(len(values), max(BLOCK_CELLS // n_items, 4 * n_items)))
-    counts, products = np.zeros((2, n_items, n_items))
-    total = np.zeros(n_items)
-    for rows in parts:
-        seen = (~np.isnan(values[rows])).astype(float)
-        counts += seen.T @ (seen * weights[rows, None])
-        total += weights[rows] @ np.nan_to_num(values[rows])
-    mean = total / np.diag(counts)
-    for rows in parts:
-        block = np.nan_to_num(values[rows] - mean)
-        products += block.T @ (block * weights[rows, None])
-    correlation, scale = standardize(products / np.where(counts > 0, counts, 1.0))
-    correlation = np.clip(correlation, -1, 1)
-    return mean, scale, correlation if counts.all() else complete(correlation, counts > 0), counts
 
 
 @dataclass
@@ -105,14 +85,13 @@ class _Imputer:
         return float(deviance), np.vstack([mean + step, (covariance + covariance.T) / 2])
 
 
-def saturated_moments(values: Array, weights: Array, correlation: Array, max_cycles: int = 200) -> Saturated:
+def saturated_moments(values: Array, weights: Array, state: Array, max_cycles: int = 200) -> Saturated:
     """Full-information mean and covariance of standardized answers, by EM with squared extrapolation.
 
-    With few rows or dependent columns the likelihood is unbounded. The run then stops short of a singular matrix and
-    reports that it has not converged.
+    The starting `state` is a mean stacked on a covariance. With few rows or dependent columns the likelihood is
+    unbounded. The run then stops short of a singular matrix and reports that it has not converged.
     """
     step = _Imputer(values, weights)
-    state = np.vstack([np.zeros(len(correlation)), Symmetric(correlation).raised(0.05)])
 
     def regular(candidate: Array) -> bool:
         return bool(np.linalg.eigvalsh(candidate[1:])[0] > 1e-7)

@@ -14,6 +14,7 @@ from . import matrices
 from .answers import read_answers
 from .bivariate import FAR, bivariate_density, bivariate_excess, far_cell_ratios
 from .categories import category_counts, edges, encode, normal_thresholds, require_ordinal
+from .overlap import pairwise_findings, unpaired_finding
 from .parameters import check_flag
 
 LIMIT = 0.999
@@ -25,8 +26,12 @@ class Polychorics:
     correlation: Array
     counts: Array  # of each item's categories
     thresholds: Array
-    observed: Array  # which pairs anyone answered together
+    sizes: Array  # for each pair, the normal respondents who would give as precise a correlation; 0 if not observed
     findings: list[Finding]
+
+    @property
+    def observed(self) -> Array:
+        return self.sizes > 0
 
 
 def polychoric_correlation(X: Data, *, sample_weight: Vector | None = None, smooth: bool = False) -> Labelled:
@@ -57,7 +62,8 @@ def polychoric_correlation(X: Data, *, sample_weight: Vector | None = None, smoo
         found = polychorics(codes, answers.weights, answers.names)
     correlation, findings = found.correlation, answers.findings + found.findings
     guess = "Their entries are guesses, the product of the two items' loadings on one factor."
-    findings += matrices.unpaired_finding(found.observed, answers.names, guess)
+    findings += unpaired_finding(found.observed, answers.names, guess)
+    findings += pairwise_findings(answers.overlap, answers.design_effect, answers.names)
     spectrum = Symmetric(correlation)
     lowest = spectrum.eigenvalues[0]
     if lowest <= 0 and smooth:
@@ -70,7 +76,9 @@ def polychoric_correlation(X: Data, *, sample_weight: Vector | None = None, smoo
     if not hasattr(X, "columns"):
         return correlation
     frame = pd.DataFrame(correlation, list(X.columns), list(X.columns))
-    frame.attrs["correlation"] = "polychoric"  # so that fit_covariance withholds normal-theory tests
+    # With these, fit_covariance withholds normal-theory tests, and knows how much noisier than normal the matrix is.
+    shares = found.sizes[np.triu(found.observed, 1)] / answers.n_samples / answers.design_effect
+    frame.attrs = {"correlation": "polychoric", "efficiency": float(1 / np.mean(1 / shares)) if len(shares) else 1.0}
     return frame
 
 
@@ -82,16 +90,19 @@ def polychorics(codes: Array, weights: Array, names: list[str]) -> Polychorics:
     cuts = np.clip(edges(thresholds), -FAR, FAR)
     binary = counts[:, 2:].sum(axis=1) == 0
     correlation = np.eye(n_items)
-    observed, sparse = np.ones((n_items, n_items), dtype=bool), np.zeros((n_items, n_items), dtype=bool)
+    sizes, sparse = np.diag(counts.sum(axis=1)), np.zeros((n_items, n_items), dtype=bool)
     for items in blocks(n_items, TABLE_CELLS // (n_items * width**2)):
         crossed = _cross_tables(codes, weights, items, width)
         all_rows, all_columns = np.nonzero(np.arange(items.start, items.stop)[:, None] > np.arange(items.stop))
         for part in blocks(len(all_rows), 2**15 // width**2):
             tables = crossed[:, all_rows[part], :, all_columns[part]]
             j, k = all_rows[part] + items.start, all_columns[part]
-            observed[j, k] = observed[k, j] = tables.any(axis=(1, 2))
+            # If one item is constant in a table, the correlation would come from the other respondents' thresholds.
+            tables[(tables.any(axis=1).sum(axis=1) < 2) | (tables.any(axis=2).sum(axis=1) < 2)] = 0.0
             sparse[j, k] = _fill_empty_cells(tables, binary[j] & binary[k])
-            correlation[j, k] = correlation[k, j] = _maximize(tables, cuts[j], cuts[k])
+            rho, efficiency = _maximize(tables, cuts[j], cuts[k])
+            correlation[j, k] = correlation[k, j] = rho
+            sizes[j, k] = sizes[k, j] = tables.sum(axis=(1, 2)) * efficiency
 
     findings = []
     sparse |= np.tril(np.abs(correlation) > LIMIT - 1e-6, -1)
@@ -103,9 +114,9 @@ def polychorics(codes: Array, weights: Array, names: list[str]) -> Polychorics:
             f"correction or stop at {LIMIT}. Merge rare categories or drop extreme items."
         )
         findings.append(Finding("sparse_table", message, tuple(names[j] for j in np.unique(pairs)), "data"))
-    if not observed.all():
-        correlation = matrices.complete(correlation, observed)
-    return Polychorics(correlation, counts, thresholds, observed, findings)
+    if not sizes.all():
+        correlation = matrices.complete(correlation, sizes > 0)
+    return Polychorics(correlation, counts, thresholds, sizes, findings)
 
 
 def _cross_tables(codes: Array, weights: Array, items: slice, width: int) -> Array:
@@ -148,11 +159,15 @@ def _cells(grid: Array) -> Array:
     return np.diff(np.diff(framed, axis=1), axis=2)
 
 
-def _maximize(tables: Array, row_cuts: Array, column_cuts: Array) -> Array:
-    """Newton's method on every pair, kept inside a bracket on the root of the score."""
+def _maximize(tables: Array, row_cuts: Array, column_cuts: Array) -> tuple[Array, Array]:
+    """Newton's method on every pair, kept inside a bracket on the root of the score.
+
+    Also gives each estimate's efficiency: its expected information over that of the normal responses themselves.
+    """
     n = len(tables)
     independent = np.diff(ndtr(row_cuts))[:, :, None] * np.diff(ndtr(column_cuts))[:, None, :]
     rho, low, high = np.zeros(n), np.full(n, -LIMIT), np.full(n, LIMIT)
+    efficiency = np.ones(n)
     active = np.flatnonzero(tables.any(axis=(1, 2)))
     for iteration in range(60):
         h, k, counts, now = row_cuts[active, 1:-1], column_cuts[active, 1:-1], tables[active], rho[active]
@@ -167,6 +182,7 @@ def _maximize(tables: Array, row_cuts: Array, column_cuts: Array) -> Array:
             row_edges = row_cuts[active[pair, None], row[:, None] + sides]
             column_edges = column_cuts[active[pair, None], column[:, None] + sides]
             ratio[pair, row, column], curve[pair, row, column] = far_cell_ratios(row_edges, column_edges, now[pair])
+        efficiency[active] = (floored * ratio * ratio).sum(axis=(1, 2)) * (1 - now * now) ** 2
         score = (counts * ratio).sum(axis=(1, 2))
         information = (counts * (ratio * ratio - curve)).sum(axis=(1, 2))
         low[active], high[active] = np.where(score > 0, now, low[active]), np.where(score < 0, now, high[active])
@@ -177,4 +193,4 @@ def _maximize(tables: Array, row_cuts: Array, column_cuts: Array) -> Array:
         active = active[np.abs(rho[active] - now) > np.where(inside, 1e-6, 1e-9)]
         if not len(active):
             break
-    return rho
+    return rho, np.clip(efficiency, 1e-4, 1.0)

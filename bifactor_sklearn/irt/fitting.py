@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from .._arrays import Array, Symmetric, inner
+from .._arrays import Array, inner
 from .._workers import Workers
+from ..linear.noise import Noise
 from ..optimize import Minima, Preconditioner, Starts, minimize
 from ..scoring.posterior import Posterior
 from .items import LINKS, Items
@@ -32,8 +33,9 @@ class Responses:
     weights: Array
     n_categories: Array
     thresholds: Array  # from the margins
-    correlation: Symmetric  # polychoric
-    observed: Array  # which pairs anyone answered together
+    noise: Noise  # with the polychoric correlations
+    many_gaps: bool
+    key: Array | None
     link: str
     rating_scale: bool
     n_quadrature: int | None

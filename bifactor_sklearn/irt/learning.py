@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Array
+from ..linear.anchor import NEUTRAL_LOADING
 from ..linear.discrepancy import make_discrepancy
 from ..linear.exact import fit_pattern, free_pattern
 from ..linear.structure import Fits
@@ -29,20 +30,35 @@ def calibrate_groups(data: Responses, groups: Array, starts: Starts) -> Calibrat
     """Start a fit of given groups from their least-squares fit to the polychoric correlations."""
     free = free_pattern(groups, max(groups.max(), 0) + 1)
     rough = replace(starts, n_init=12 if len(groups) <= 200 else 1, tol=1e-3, max_iter=100)
-    discrepancy = make_discrepancy("uls", data.correlation, data.observed)
-    start = fit_pattern(discrepancy, free, False, rough, adaptive=True)
-    return Calibration(data, groups, _compact(start, 0), starts)
+    discrepancy = data.noise.discrepancy()[0] if data.many_gaps else make_discrepancy("uls", data.noise.correlation)
+    loadings = _compact(fit_pattern(discrepancy, free, False, rough, adaptive=True), 0)
+    return _best_start(Calibration(data, groups, loadings, starts), loadings)
+
+
+def _best_start(first: Calibration, loadings: Array) -> Calibration:
+    """Where gaps are many, the correlations can lead to a false maximum, so equal slopes are tried too: with the signs
+    of the key, and with those of the `loadings` that the first start had."""
+    data, groups = first.data, first.model.groups
+    if not data.many_gaps:
+        return first
+    keyed, found = np.ones(len(groups)) if data.key is None else data.key, np.where(loadings[:, 0] < 0, -1.0, 1.0)
+    calibrations = [first]
+    for signs in [keyed] if abs(keyed @ found) == len(groups) else [keyed, found]:
+        neutral = signs[:, None] * np.column_stack([np.full(len(groups), NEUTRAL_LOADING), 0.3 * (groups > 0)])
+        calibrations.append(Calibration(data, groups, neutral, first.starts))
+    return max((each.advance(COMPARISON_TOL) for each in calibrations), key=lambda each: each.log_likelihood)
 
 
 def learn_groups(data: Responses, n_groups: int, starts: Starts) -> list[Calibration]:
     """Fits of the leading partitions and of the cheapest single moves from the best, best first."""
-    tree = Tree.flat(n_groups)
-    discrepancy = make_discrepancy("ml", data.correlation, data.observed)
-    search = PartitionSearch(discrepancy, tree, False, MIN_GROUP_SIZE, np.random.default_rng(starts.seed))
+    discrepancy, n_samples = data.noise.discrepancy()
+    search = PartitionSearch(
+        discrepancy, Tree.flat(n_groups), False, MIN_GROUP_SIZE, np.random.default_rng(starts.seed)
+    )
     search.refine(THOROUGH, starts.workers)
-    # Polychorics are noisier than normal theory says, by about the ratio of the chi-square to its degrees of freedom.
-    n_items = len(data.observed)
-    unit = max(search.pool.value[0] / (n_items * (n_items - 5) / 2), 1 / data.weights.sum())
+    # Misfit blurs the ranking as noise does, by about the ratio of the chi-square to its degrees of freedom.
+    n_items = len(discrepancy.sample)
+    unit = max(search.pool.value[0] / (n_items * (n_items - 5) / 2), 1 / n_samples)
     hopeless = search.pool.value[0] + HOPELESS * unit
     tried: dict[bytes, tuple[Calibration, Fits, Array]] = {}
 
@@ -58,4 +74,5 @@ def learn_groups(data: Responses, n_groups: int, starts: Starts) -> list[Calibra
     while best != previous:
         fits, labels = search.neighbours(*tried[best][1:], 4 * MOVES)
         previous, best = best, compare(search.polish(fits, labels), labels, MOVES) if len(labels) else best
-    return sorted((calibration for calibration, _, _ in tried.values()), key=lambda fit: -fit.log_likelihood)
+    leader, *others = sorted(tried.values(), key=lambda entry: -entry[0].log_likelihood)
+    return [_best_start(leader[0], _compact(leader[1], 0)), *(calibration for calibration, _, _ in others)]

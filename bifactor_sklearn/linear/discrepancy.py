@@ -82,17 +82,18 @@ class LeastSquares:
         return _leading_axes(self.sample - psi[:, :, None] * np.eye(len(self.sample)), n_factors)
 
 
-class ObservedLeastSquares(LeastSquares):
-    """Least squares over the `observed` pairs alone. The others hold placeholders, which only `best_factors` sees.
+def item_precisions(sample: Symmetric, lowest: float = 0.05) -> Array:
+    """Roughly one over each uniqueness. Near the likelihood's maximum, a residual counts by the product of two."""
+    return np.minimum(sample.inverse_diagonal(lowest), 5.0)
 
-    With `weighted`, residuals count in inverse proportion to both items' uniquenesses, as they nearly do in the
-    likelihood, so that values are on its scale.
-    """
 
-    def __init__(self, sample: Symmetric, observed: Array, weighted: bool) -> None:
+class WeightedLeastSquares(LeastSquares):
+    """Least squares with a weight for each of the `cells`. One of weight zero holds a placeholder, which only
+    `best_factors` sees."""
+
+    def __init__(self, sample: Symmetric, cells: Array) -> None:
         super().__init__(sample, False)
-        precision = np.minimum(sample.inverse_diagonal(0.05), 5.0)
-        self.observed, self.cells = observed, observed * (np.outer(precision, precision) if weighted else 1.0)
+        self.observed, self.cells = cells > 0, cells
 
     def _weigh(self, residual: Array) -> Array:
         return residual * self.cells
@@ -102,9 +103,10 @@ METHODS = ("ml", "uls", "gls")
 
 
 def make_discrepancy(method: str, sample: Symmetric, observed: Array | None = None) -> Discrepancy:
-    """`observed` says which pairs of items anyone answered together."""
+    """`observed` says which pairs of items were observed. If not all were, least squares over those stands in."""
     if observed is not None and not observed.all():
-        return ObservedLeastSquares(sample, observed, method != "uls")
+        precisions = np.ones(len(observed)) if method == "uls" else item_precisions(sample)
+        return WeightedLeastSquares(sample, observed * np.outer(precisions, precisions))
     return MaximumLikelihood(sample) if method == "ml" else LeastSquares(sample, method == "gls")
 
 

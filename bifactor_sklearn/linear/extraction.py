@@ -8,7 +8,7 @@ from .discrepancy import (
     LOWEST_UNIQUENESS,
     Discrepancy,
     LeastSquares,
-    ObservedLeastSquares,
+    WeightedLeastSquares,
     from_uniquenesses,
     to_uniquenesses,
 )
@@ -36,7 +36,7 @@ def extract(discrepancy: Discrepancy, n_factors: int, tol: float, max_iter: int,
     """
     sample = discrepancy.sample
     n_items = len(sample)
-    if isinstance(discrepancy, ObservedLeastSquares):
+    if isinstance(discrepancy, WeightedLeastSquares):
         start = extract(LeastSquares(discrepancy.spectrum, False), n_factors, 1e-3, max_iter, retry=False)
         return Structure(np.ones(start.loadings.shape, dtype=bool), False).fit(discrepancy, start, tol, max_iter)
 

@@ -29,6 +29,22 @@ class Tangents:
         crossed = self.left.T @ right
         return (self.left.T @ left) * (self.right.T @ right) + crossed * crossed.T
 
+    def pair_information(self, weights: Array) -> Array:
+        """About the loadings and factor correlations, from correlations with independent errors of these precisions."""
+        n_loadings, size = len(self.items), len(self.items) + len(self.rows)
+        left, right = self.left[:, :size], self.right[:, :size]
+        weights = weights - np.diag(np.diag(weights))
+        # A loading moves only its own item's row and column.
+        pulls = weights[self.items] * right[:, :n_loadings].T
+        information = np.empty((size, size))
+        information[:n_loadings] = left[self.items] * (pulls @ right) + right[self.items] * (pulls @ left)
+        information[n_loadings:, :n_loadings] = information[:n_loadings, n_loadings:].T
+        first, second = left[:, n_loadings:], right[:, n_loadings:]
+        for row, (one, other) in enumerate(zip(first.T, second.T, strict=True), n_loadings):
+            change = weights * (np.outer(one, other) + np.outer(other, one))
+            information[row, n_loadings:] = (first * (change @ second)).sum(axis=0)
+        return information
+
     def score_covariance_of_correlations(self) -> Array:
         """Covariance of ``a' R b`` for one respondent, where R is a sample correlation, not covariance, matrix."""
         left, right = self.sigma @ self.left, self.sigma @ self.right

@@ -15,8 +15,10 @@ from .extraction import extract
 
 PROMAX_POWER = 4
 TARGET_ROUNDS = 30
-# The general factor's share of a first-order factor that nearly coincides with it; the loading that marks its items.
-COINCIDING, MARKER = 0.75, 0.3
+# The general factor's share of a first-order factor at which that keeps its ungrouped items, and all its items.
+CLOSE, COINCIDING = 0.75, 0.95
+# The first-order loading that makes an item a factor's own.
+MARKER = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +58,9 @@ class SecondOrder:
         """
         sizes = np.abs(self.first_order)
         own = sizes.argmax(axis=1)
-        absorbed = (self.second_order[own] ** 2 > COINCIDING) & (sizes.max(axis=1) >= max(salience, MARKER))
-        return np.where(absorbed, own + 1, salient)
+        shares = self.second_order[own] ** 2
+        absorbed = np.where(salient < 0, shares > CLOSE, shares > COINCIDING)
+        return np.where(absorbed & (sizes.max(axis=1) >= max(salience, MARKER)), own + 1, salient)
 
     def arranged(self, arrangement: Arrangement) -> "SecondOrder":
         """The same model, with the columns of its orthogonalized loadings in this arrangement."""

@@ -21,7 +21,7 @@ def starting_values(sample: Array, free: Array, general: Array, rng: np.random.G
     return Fits.guess(loadings, np.maximum(1 - inner(loadings, loadings), 0.15))
 
 
-def _first_axis(sample: Array) -> Array:
+def first_axis(sample: Array) -> Array:
     axis = sample[np.abs(sample).sum(axis=1).argmax()]
     for _ in range(12):
         axis = sample @ (axis / np.sqrt(axis @ axis))
@@ -30,13 +30,13 @@ def _first_axis(sample: Array) -> Array:
 
 def confirmatory_start(sample: Array, free: Array, rng: np.random.Generator) -> Fits:
     """A start for one pattern (J, K), with the general factor on the first principal axis."""
-    return starting_values(sample, free[None], _first_axis(sample)[None], rng)
+    return starting_values(sample, free[None], first_axis(sample)[None], rng)
 
 
 def scattered_starts(sample: Array, free: Array, n: int, rng: np.random.Generator) -> Fits:
     """Starts whose general factor leans toward some groups and away from others; half have random groups."""
     leaning = rng.uniform(-0.5, 0.25, (n, free.shape[1] - 1)) @ free[:, 1:].T
-    general = np.clip(_first_axis(sample) * (1 + leaning + rng.uniform(-0.3, 0.3, leaning.shape)), -0.9, 0.9)
+    general = np.clip(first_axis(sample) * (1 + leaning + rng.uniform(-0.3, 0.3, leaning.shape)), -0.9, 0.9)
     starts = starting_values(sample, np.broadcast_to(free, (n, *free.shape)), general, rng)
     blind = starts.loadings[1::2, :, 1:]
     blind[...] = rng.normal(0, 0.3, blind.shape) * free[:, 1:]

@@ -2,21 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array, Symmetric
 from .._findings import Finding, listing
 from .._types import GroupCount
 from ..inputs.groups import MAX_GROUPS, read_counts
 from ..inputs.parameters import is_count
+from ..linear.noise import Noise
 from ..linear.sample import Sample
+from ..linear.samples import second_opinion
 from ..models.fit import F
 from ..models.linear_fit import LinearFit
 from ..models.model import Scoring
 from ..optimize import Starts
-from ..partitions.counting import count_groups
+from ..partitions.counting import count_groups, partition_choices
 from ..report.diagnostics import INADMISSIBLE
 from ..report.statistics import information_criteria
 
@@ -29,9 +31,11 @@ class Counting:
 
     fewest: int
     most: int
-    correlation: Symmetric
-    observed: Array
+    n_items: int
     n_samples: float
+    noise: Noise
+    confirm: bool  # whether gaps make the matrix so poor a witness that the likelihood must bear the groups out
+    second_opinion: Callable[[], Noise | None] = lambda: None  # a matrix that may lower the count
 
 
 def fit_counts(
@@ -45,8 +49,7 @@ def fit_counts(
     counts = read_counts(value)
     _check_identified(counts, counting)
     if not counts:
-        count, finding = _choose(counting, starts)
-        return method(count).with_findings(before=[finding])
+        return _automatic(counting, method, starts)
     return method(counts[0]) if is_count(value) else _select(counts, counting, method, row, starts)
 
 
@@ -55,18 +58,20 @@ def fit_linear_counts(
 ) -> LinearFit:
     def row(fit: LinearFit) -> dict[str, float]:
         statistics = fit.statistics()
-        if sample.answers is None:
+        if sample.answers is None or not sample.polychoric:
             return statistics[["log_likelihood", "chi2", "df", "rmsea", "srmr"]].to_dict()
         total = fit.model.total(sample.answers.values, sample.answers.weights, Scoring(workers=starts.workers))
         return {"log_likelihood": total, "srmr": statistics["srmr"]}
 
-    counting = Counting(fewest, most, sample.discrepancy.spectrum, sample.observed, sample.n_samples)
+    confirm = sample.fits_rows and sample.anchor is not None
+    n_items, other = len(sample.scale), partial(second_opinion, sample)
+    counting = Counting(fewest, most, n_items, sample.n_samples, sample.noise, confirm, other)
     return fit_counts(value, counting, method, row, starts)
 
 
 def _check_identified(counts: list[int], counting: Counting) -> None:
     """Refuse numbers outside what the items can identify. Zero always can, and 1 in a sequence is just passed over."""
-    most, n_items = counting.most, len(counting.observed)
+    most, n_items = counting.most, counting.n_items
     possible = f"the largest number that they can is {most}" if most else "they allow only 0, the general factor alone"
     if counts and counts[-1] > most:
         raise ValueError(f"n_group_factors={counts[-1]} is more than {n_items} items can identify: {possible}.")
@@ -74,22 +79,29 @@ def _check_identified(counts: list[int], counting: Counting) -> None:
         raise ValueError(f"n_group_factors=1 cannot be identified: {ONE_GROUP}. Use 0, or from 2 to {most}.")
 
 
-def _choose(counting: Counting, starts: Starts) -> tuple[int, Finding]:
-    n_items, n_samples = len(counting.observed), counting.n_samples
+def _automatic(counting: Counting, method: Callable[[int], F], starts: Starts) -> F:
+    n_items, n_samples = counting.n_items, counting.n_samples
     if counting.most < 2 or n_items < 6 or n_samples <= n_items:
         message = (
             f"{n_items} items answered by {n_samples:g} respondents cannot carry group factors, so the general factor "
             "was fitted alone. Counting groups takes at least 6 items, and more respondents than items."
         )
-        return 0, Finding("no_group_factors", message)
+        return method(0).with_findings(before=[Finding("no_group_factors", message)])
     starts.workers.say("counting the groups")
-    most = min(counting.most, MAX_GROUPS)
-    count = count_groups(counting.correlation, counting.observed, n_samples, most, starts.seed)
+    count = count_groups(counting.noise, min(counting.most, MAX_GROUPS), starts.seed)
+    if count and (other := counting.second_opinion()):
+        count = count_groups(other, count, starts.seed, first=count)
+    fit = method(count)
+    if count and counting.confirm:
+        # Akaike's penalty, since BIC's would take the gaps for answers; and that of having searched.
+        single = method(0)
+        if single.criteria()[0] <= fit.criteria()[0] + partition_choices(n_items, count):
+            count, fit = 0, single
     message = (
         f"n_group_factors='auto' chose {count}, by parallel analysis and the BIC of quick exact structures. Pass a "
         "sequence of numbers to compare this model's own BIC."
     )
-    return count, Finding("automatic_count", message, kind="note")
+    return fit.with_findings(before=[Finding("automatic_count", message, kind="note")])
 
 
 def _select(
@@ -127,4 +139,20 @@ def _select(
             f"BIC is lower with {listing(passed_over)} group factors, but those fits are degenerate; see selection_."
         )
         notes.append(Finding("inadmissible_optimum", message, kind="note"))
+    notes += _still_falling(best, table["bic"].dropna(), counting)
     return replace(fits[best], selection=table).with_findings(after=notes)
+
+
+def _still_falling(best: int, bic: pd.Series, counting: Counting) -> list[Finding]:
+    """If the lowest BIC is at an end of the range, and there are numbers beyond that end."""
+    at_top, at_bottom = best == bic.index.max() < counting.most, best == bic.index.min() > 2
+    if len(bic) < 2 or not (at_top or at_bottom):
+        return []
+    cure = (
+        "In a large sample it may fall as long as small clusters split off; stop where groups stop meaning something."
+    )
+    message = (
+        f"BIC is still falling at {best} group factors, the {'largest' if at_top else 'smallest'} number tried, so the "
+        f"best may lie beyond it. Widen n_group_factors. {cure if at_top else ''}"
+    )
+    return [Finding("bic_still_falling", message.strip())]

@@ -7,28 +7,36 @@ import numpy as np
 from .._arrays import Symmetric
 from .._findings import Finding, about
 from .._types import Auto, GroupCount
-from ..inputs import matrices, scales
+from ..inputs import scales
 from ..inputs.answers import Answers
 from ..inputs.calibration import GivenItems
 from ..inputs.categories import category_counts, normal_thresholds, require_ordinal
 from ..inputs.codebook import Codebook
 from ..inputs.fingerprint import Fingerprint
 from ..inputs.groups import Grouping, read_counts
+from ..inputs.overlap import Overlap
 from ..inputs.polychoric import polychorics
+from ..irt.anchor import stepped_correlation
 from ..irt.fitting import Calibration, Checked, Responses
 from ..irt.items import Items
-from ..irt.learning import MIN_GROUP_SIZE, calibrate_groups, learn_groups
+from ..irt.learning import COMPARISON_TOL, MIN_GROUP_SIZE, calibrate_groups, learn_groups
 from ..irt.limited import score_moments
 from ..irt.parametrization import LOWEST_UNIQUENESS, on_bound
 from ..irt.quadrature import Grid
 from ..linear.exact import check_degrees_of_freedom, free_pattern, most_groups
+from ..linear.noise import Noise
+from ..linear.samples import polychoric_noise
 from ..models.evidence import GradedEvidence
 from ..models.graded import GradedModel
 from ..models.graded_fit import GradedFit
 from ..optimize import Starts
 from ..report import diagnostics
+from ..report.misfit import misfit_by_residuals
 from ..rotation.solutions import Arrangement, exact_solution
+from .checks import examine_pattern
 from .counts import Counting, fit_counts
+
+NEARLY_BOUND = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +47,9 @@ class GradedSample:
     findings: list[Finding]
 
 
-def graded_sample(answers: Answers, link: str, rating_scale: bool, n_quadrature: int | Auto) -> GradedSample:
+def graded_sample(
+    answers: Answers, link: str, rating_scale: bool, n_quadrature: int | Auto, starts: Starts
+) -> GradedSample:
     answers = scales.on_common_labels(answers) if rating_scale else answers
     weights, levels = answers.weights, require_ordinal(answers.levels, answers.names)
     codes = Codebook.of(answers, levels).encode(answers.values, "error")
@@ -52,10 +62,22 @@ def graded_sample(answers: Answers, link: str, rating_scale: bool, n_quadrature:
     sizes = np.array([len(found) for found in levels])
     counts = category_counts(codes, weights, sizes.max())
     thresholds = normal_thresholds(np.where(counts == 0, 0.5, counts) if rating_scale else counts)
-    nodes, correlation = None if n_quadrature == "auto" else n_quadrature, Symmetric(pairs.correlation)
-    responses = Responses(codes, weights, sizes, thresholds, correlation, pairs.observed, link, rating_scale, nodes)
-    evidence = GradedEvidence(answers.n_samples, fingerprint, counts, *score_moments(codes, weights, sizes.max()))
-    return GradedSample(Codebook.of(answers, levels), responses, evidence, findings)
+    nodes, noise = None if n_quadrature == "auto" else n_quadrature, polychoric_noise(pairs, answers)
+    data = Responses(
+        codes, weights, sizes, thresholds, noise, answers.many_gaps, answers.key, link, rating_scale, nodes
+    )
+    selective = answers.selective_gaps
+    if selective:
+        anchor = calibrate_groups(data, np.full(len(sizes), -1), starts).advance(COMPARISON_TOL)
+        correlation, information = stepped_correlation(anchor.items, codes, weights)
+        information *= pairs.observed / answers.design_effect
+        data = replace(data, noise=Noise.of_pairs(Symmetric(correlation), noise.n_samples, information, jointly=True))
+    pairwise = None
+    if answers.overlap is not None:
+        pairwise = Overlap.of(np.where(codes < 0, np.nan, codes), weights).pair_correlation()
+    moments = score_moments(codes, weights, sizes.max())
+    evidence = GradedEvidence(answers.n_samples, fingerprint, counts, *moments, pairwise, selective)
+    return GradedSample(Codebook.of(answers, levels), data, evidence, findings)
 
 
 def fit_given_groups(sample: GradedSample, grouping: Grouping, count: GroupCount, starts: Starts) -> GradedFit:
@@ -70,12 +92,9 @@ def fit_given_groups(sample: GradedSample, grouping: Grouping, count: GroupCount
 
 
 def fit_learned_groups(sample: GradedSample, count: GroupCount, starts: Starts) -> GradedFit:
-    data = sample.responses
-    if data.observed.all() and data.correlation.eigenvalues[0] <= 0:
-        data = replace(data, correlation=Symmetric(matrices.make_definite(data.correlation)))
-        sample = replace(sample, responses=data)
-    most = most_groups(len(data.observed), False, MIN_GROUP_SIZE)
-    counting = Counting(2, most, data.correlation, data.observed, sample.evidence.n_samples)
+    data, n_items = sample.responses, len(sample.codebook.names)
+    most = most_groups(n_items, False, MIN_GROUP_SIZE)
+    counting = Counting(2, most, n_items, sample.evidence.n_samples, data.noise, data.many_gaps)
     return fit_counts(count, counting, lambda n: _learn(sample, n, starts), _selection_row, starts)
 
 
@@ -105,7 +124,8 @@ def _learn(sample: GradedSample, n_groups: int, starts: Starts) -> GradedFit:
         order = Arrangement.conventional(sample.codebook.keyed(loadings))
         parts = order.columns(loadings), np.eye(n_groups + 1), order.groups(items.groups)
         solutions.append(exact_solution(2 * (gap - best) / n_samples, 1, *parts))
-    findings = diagnostics.near_ties(solutions, n_samples, names)
+    effective = sample.responses.noise.n_samples
+    findings = diagnostics.near_ties(solutions, [2 * gap * effective / n_samples for gap in behind], names)
     findings += diagnostics.empty_groups(solutions[0], names, fit.model.factors.names)
     return replace(fit, solutions=solutions).with_findings(after=findings)
 
@@ -116,10 +136,15 @@ def _finish(sample: GradedSample, calibration: Calibration, names: list[str] | N
     keyed = sample.codebook.keyed(items.widen(items.standardized()[0]))
     arrangement = Arrangement.conventional(keyed, fixed=1 if names is None else items.n_factors)
     model = GradedModel.of(sample.codebook, items, data.rating_scale, checked.grid, arrangement, names)
+    shared_steps = data.rating_scale and data.n_categories.max() > 2
+    examined = examine_pattern(sample.codebook, model.factors, data.noise, False, names is None, shared_steps)
     n_parameters = calibration.model.size
-    if data.link == "probit" and not data.rating_scale:
-        # There a two-item group has one identified loading, exactly.
-        n_parameters -= (model.factors.members[:, 1:].sum(axis=0) == 2).sum()
+    if data.link == "probit" and not shared_steps:
+        # There the loadings enter through the underlying correlations alone, exactly.
+        n_parameters -= model.factors.members.sum() - examined.n_parameters
+    df = np.triu(data.noise.weights() > 0, 1).sum() - examined.n_parameters
+    findings = _numerical_findings(calibration, checked) + _model_findings(model) + examined.findings
+    findings += misfit_by_residuals(data.noise, model.factors.implied(), df)
     variances = checked.posterior.stds[:, arrangement.order] ** 2
     return GradedFit(
         model=model,
@@ -129,7 +154,7 @@ def _finish(sample: GradedSample, calibration: Calibration, names: list[str] | N
         n_iter=calibration.n_iter,
         converged=calibration.converged,
         marginal_reliability=1 - data.weights @ variances / sample.evidence.n_samples,
-        findings=_numerical_findings(calibration, checked) + _model_findings(model),
+        findings=findings,
     )
 
 
@@ -151,9 +176,15 @@ def _model_findings(model: GradedModel) -> list[Finding]:
         "item response form of a Heywood case. Do not interpret their size. The usual causes are near-duplicate "
         "items and a group factor that rests on one item."
     )
-    findings = about("slope_bound", names, on_bound(model.items()), message)
+    held = on_bound(model.items())
+    findings = about("slope_bound", names, held, message)
+    message = (
+        f"Near-Heywood case: the uniqueness of {{items}} is under {NEARLY_BOUND}, as if measured almost without error. "
+        "Slopes that steep are barely determined, so do not interpret their size. The usual causes are near-duplicate "
+        "items and a group factor that rests on one item."
+    )
+    findings += about("heywood", names, (factors.uniquenesses < NEARLY_BOUND) & ~held, message)
     findings += model.findings()
-    findings += diagnostics.two_item_groups(factors.members, False, names, factors.names)
     if model.rating_scale and model.intercepts.shape[1] > 1:
         message = (
             "The rating scale model shares its category steps, which holds only if all items run the same way, but "

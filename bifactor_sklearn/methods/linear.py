@@ -11,6 +11,7 @@ from ..models.linear import LinearModel
 from ..models.linear_fit import LinearFit
 from ..models.model import Continuous, Ordinal
 from ..report import diagnostics
+from ..report.misfit import misfit_by_residuals, misfit_by_test
 
 
 def linear_fit(sample: Sample, estimate: Fits, factors: Factors, n_parameters: int, max_iter: int) -> LinearFit:
@@ -47,3 +48,10 @@ def linear_fit(sample: Sample, estimate: Fits, factors: Factors, n_parameters: i
         converged=converged,
         findings=findings,
     )
+
+
+def misfit(fit: LinearFit, sample: Sample) -> list[Finding]:
+    """By the test, unless there is none or, as for least squares, it costs more than the fit."""
+    if sample.untestable or sample.method == "uls":
+        return misfit_by_residuals(sample.noise, fit.model.factors.implied(), fit.df)
+    return misfit_by_test(fit.test(), fit.model.n_items, sample.design_effect)

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._arrays import Array, inner
 from .._findings import Finding
+from .._workers import Workers
 from ..linear.discrepancy import make_discrepancy
 from ..linear.extraction import extract, n_unrestricted_parameters
 from ..linear.sample import Sample
@@ -21,7 +22,10 @@ from ..rotation.geometry import turn_of
 from ..rotation.options import RotationOptions
 from ..rotation.rotator import search_findings
 from ..rotation.solutions import Arrangement, make_solution, principal_axes
-from .linear import linear_fit
+from .linear import linear_fit, misfit
+
+# Starts of the orthogonal rotation that an oblique one is compared with.
+TWIN_STARTS = 30
 
 
 def fit_exploratory(sample: Sample, n_groups: int, options: RotationOptions, starts: Starts) -> LinearFit:
@@ -60,7 +64,11 @@ def fit_exploratory(sample: Sample, n_groups: int, options: RotationOptions, sta
         solutions.append(make_solution(minimum.value, minimum.count, *reflected, options.salience))
     signs = [reflection.signs for reflection in reflections]
     rotation = BifactorRotation(name=options.name, oblique=options.oblique, signs=signs, target=target)
-    return _rotated(fit.with_findings(after=findings), rotation, solutions, result, starts)
+    if options.oblique and n_groups > 1:
+        brief = replace(starts, n_init=min(starts.n_init, TWIN_STARTS), workers=Workers())
+        twin = replace(options, oblique=False).bifactor_rotator(unrotated, target).search(brief)
+        rotation = replace(rotation, orthogonal=twin.loadings)
+    return _rotated(sample, fit.with_findings(after=findings), rotation, solutions, result, starts)
 
 
 def fit_schmid_leiman(sample: Sample, n_groups: int, options: RotationOptions, starts: Starts) -> LinearFit:
@@ -83,7 +91,7 @@ def fit_schmid_leiman(sample: Sample, n_groups: int, options: RotationOptions, s
             solutions.append(replace(solution, item_groups=model.subscales(solution.item_groups, options.salience)))
             minima.append(FirstOrderMinimum(model, turn, _log_likelihood(sample, estimate, loadings)))
     rotation = FirstOrderRotation(name=options.name, minima=minima, max_iter=starts.max_iter)
-    return _rotated(fit, rotation, solutions, result, starts)
+    return _rotated(sample, fit, rotation, solutions, result, starts)
 
 
 def _extract(sample: Sample, n_factors: int, starts: Starts) -> tuple[Fits, LinearFit]:
@@ -98,13 +106,19 @@ def _extract(sample: Sample, n_factors: int, starts: Starts) -> tuple[Fits, Line
 
 
 def _rotated(
-    fit: LinearFit, rotation: Rotation, solutions: list[Solution], result: RotationResult | None, starts: Starts
+    sample: Sample,
+    fit: LinearFit,
+    rotation: Rotation,
+    solutions: list[Solution],
+    result: RotationResult | None,
+    starts: Starts,
 ) -> LinearFit:
     """The unrotated fit, moved to the lowest minimum."""
     if result is not None:
         fit = replace(fit, converged=fit.converged and result.converged, n_iter=max(fit.n_iter or 0, result.n_iter))
         fit = fit.with_findings(after=search_findings(result, starts))
-    return replace(fit, rotation=rotation, solutions=solutions).adopt(0)
+    fit = replace(fit, rotation=rotation, solutions=solutions).adopt(0)
+    return fit.with_findings(after=misfit(fit, sample))
 
 
 def _log_likelihood(sample: Sample, estimate: Fits, loadings: Array) -> float | None:
@@ -118,7 +132,13 @@ def _log_likelihood(sample: Sample, estimate: Fits, loadings: Array) -> float | 
 
 
 def _gain(sample: Sample, fewer: Fits, estimate: Fits) -> float:
-    """The drop in normal-theory chi-square from one extraction to the next."""
-    likelihood = make_discrepancy("ml", sample.discrepancy.spectrum, sample.observed)
+    """The drop in chi-square from one extraction to the next."""
+    likelihood = sample.discrepancy
+    if sample.method != "ml":
+        likelihood = make_discrepancy("ml", likelihood.spectrum, sample.observed)
     before, after = (likelihood(each.loadings, each.psi)[0][0] for each in (fewer, estimate))
-    return float(sample.n_samples * (before - after))
+    if sample.anchor is not None and sample.fits_rows:
+        return float((before - after) * sample.noise.discrepancy()[1])
+    return sample.noise.chi_square(
+        before - after, *(each.loadings[0] @ each.loadings[0].T for each in (fewer, estimate))
+    )

@@ -8,27 +8,20 @@ from .._arrays import Array, inner
 from .._findings import Finding
 from .._types import Auto
 from ..inputs.groups import Grouping
-from ..linear.exact import (
-    balance_pairs,
-    check_degrees_of_freedom,
-    deepest_factor,
-    fit_pattern,
-    free_pattern,
-    n_structure_parameters,
-)
+from ..linear.exact import balance_pairs, check_degrees_of_freedom, deepest_factor, fit_pattern, free_pattern
 from ..linear.sample import Sample
 from ..linear.structure import Fits
 from ..models.factors import Factors
 from ..models.linear_fit import LinearFit
 from ..optimize import Schedule, Starts
 from ..partitions.learning import learn_partitions
+from ..partitions.profile import omega_range, total_key
 from ..partitions.tree import Tree
 from ..report import diagnostics
 from ..rotation.solutions import Arrangement, Solution, exact_solution
-from .linear import linear_fit
+from .checks import examine_pattern
+from .linear import linear_fit, misfit
 
-# The information matrix is examined during the fit only up to this many parameters.
-EXAMINED_PARAMETERS = 1500
 PAPER_STARTS, SEEDING_STARTS, MOST_STARTS = 50, 8, 24
 
 
@@ -50,7 +43,7 @@ def fit_confirmatory(
     check_degrees_of_freedom(free, oblique)
     estimate = _estimate(sample, free, oblique, n_init, starts)
     factors = replace(_arranged(sample, estimate, free, oblique, np.arange(free.shape[1])), names=grouping.factor_names)
-    return _structured_fit(sample, estimate, factors, oblique, starts).with_findings(before=grouping.findings)
+    return _structured_fit(sample, estimate, factors, oblique, False, starts).with_findings(before=grouping.findings)
 
 
 def fit_exact(sample: Sample, tree: Tree, search: Search, starts: Starts) -> LinearFit:
@@ -59,7 +52,7 @@ def fit_exact(sample: Sample, tree: Tree, search: Search, starts: Starts) -> Lin
         free = np.ones((len(sample.scale), 1), dtype=bool)
         estimate = _estimate(sample, free, False, "auto", starts)
         factors = _arranged(sample, estimate, free, False, np.arange(1))
-        fit = _structured_fit(sample, estimate, factors, False, starts)
+        fit = _structured_fit(sample, estimate, factors, False, False, starts)
         return replace(fit, solutions=[_solution(estimate.value[0], 1, factors)])
 
     n_init = (SEEDING_STARTS if search.refine else PAPER_STARTS) if search.n_init == "auto" else search.n_init
@@ -71,9 +64,11 @@ def fit_exact(sample: Sample, tree: Tree, search: Search, starts: Starts) -> Lin
         return _arranged(sample, estimate, found.free[index], search.oblique, tree.order(estimate.standardized()[0]))
 
     solutions = [_solution(found.fits.value[i], count, arranged(i)) for i, count in enumerate(found.counts)]
-    fit = _structured_fit(sample, found.fits.take([0]), arranged(0), search.oblique, starts)
+    fit = _structured_fit(sample, found.fits.take([0]), arranged(0), search.oblique, True, starts)
     names = sample.codebook.names
-    findings = diagnostics.near_ties(solutions, sample.n_samples, names)
+    best = solutions[0]
+    behind = [sample.chi_square(each.value - best.value, _implied(each), _implied(best)) for each in solutions]
+    findings = diagnostics.near_ties(solutions, behind, names)
     findings += diagnostics.empty_groups(solutions[0], names, fit.model.factors.names)
     if found.counts[0] == 1 and len(found.counts) > 1:
         message = (
@@ -124,17 +119,23 @@ def _solution(value: float, count: int, factors: Factors) -> Solution:
     return exact_solution(value, count, factors.loadings, factors.correlation, factors.item_groups)
 
 
-def _structured_fit(sample: Sample, estimate: Fits, factors: Factors, oblique: bool, starts: Starts) -> LinearFit:
-    free, names = factors.members, sample.codebook.names
-    oblique = oblique and factors.n_groups > 1
-    n_parameters = n_structure_parameters(free, oblique) + len(names)
-    fit = linear_fit(sample, estimate, factors, n_parameters, starts.max_iter)
-    model = replace(fit.model, oblique=oblique)
-    findings = model.findings() + diagnostics.two_item_groups(free, oblique, names, factors.names)
+def _implied(solution: Solution) -> Array:
+    return solution.loadings @ solution.factor_correlation @ solution.loadings.T
+
+
+def _structured_fit(
+    sample: Sample, estimate: Fits, factors: Factors, oblique: bool, learned: bool, starts: Starts
+) -> LinearFit:
+    oblique, n_items = oblique and factors.n_groups > 1, len(sample.scale)
+    examined = examine_pattern(sample.codebook, factors, sample.noise, oblique, learned)
+    fit = linear_fit(sample, estimate, factors, examined.n_parameters + n_items, starts.max_iter)
+    fit = replace(fit, model=replace(fit.model, oblique=oblique))
+    findings = fit.model.findings() + examined.findings + misfit(fit, sample)
     if oblique:
-        findings += diagnostics.identification_conditions(factors.loadings, free, names)
-    if len(names) > 2 and n_parameters <= EXAMINED_PARAMETERS:
-        tangents = model.tangents()
-        errors = tangents.spread(tangents.errors(sample.n_samples, "ml"))[0]
-        findings += diagnostics.weak_identification(errors if oblique else errors[:, free.sum(axis=0) != 2], names)
-    return replace(fit, model=model).with_findings(after=findings)
+        standardized = Fits.guess(factors.loadings[None], factors.uniquenesses[None])
+        standardized.correlation[0] = factors.correlation
+        key = total_key(factors.implied(), sample.codebook.key)
+        seed = starts.seed if learned else None
+        if found := omega_range(sample.noise, standardized, factors.members, key, fit.df, seed):
+            findings.append(diagnostics.undetermined_general_factor(found))
+    return fit.with_findings(after=diagnostics.reconciled(findings))

@@ -56,6 +56,8 @@ class GradedEvidence(Evidence):
     n_complete: float
     proportions: Array
     products: Array
+    pairwise: Array | None = None  # with gaps, the scores' correlations among those who answered each pair
+    selective_gaps: bool = False
 
     def score_correlations(self) -> Array:
         """Of the category numbers in the complete rows; NaN for an item that does not vary among them."""

@@ -14,6 +14,7 @@ from .._types import Reverse
 from .._workers import one_blas_thread
 from ..report.diagnostics import UNSOUND_ERRORS
 from ..report.errors import StandardErrors
+from ..report.misfit import misfit_by_test
 from ..report.statistics import FitTest, information_criteria
 from ..report.summary import Summary
 from ..rotation.solutions import Solution, by_group
@@ -91,7 +92,10 @@ class Fit(ABC):
 
     def statistics(self) -> pd.Series:
         with one_blas_thread():
-            table = self.test().table()
+            return self._table(self.test())
+
+    def _table(self, test: FitTest) -> pd.Series:
+        table = test.table()
         if self.log_likelihood is not None:
             table["log_likelihood"] = self.log_likelihood
             table["aic"], table["bic"] = self.criteria()
@@ -122,8 +126,12 @@ class Fit(ABC):
             f"{estimator}: {model.n_items} items{people}, a general factor and {factors.n_groups} group factors; "
             f"{self.describe()}."
         )
+        with one_blas_thread():
+            test = self.test()
+        if not {"poor_fit", "population_weights"} & {found.code for found in self.findings}:
+            remarks += misfit_by_test(test, model.n_items)
         if self.migrated and self.evidence is not None:
             message = "The model was fitted by a release that made fewer checks. Fit it again to have them all."
             remarks.append(Finding("older_release", message, kind="note"))
         correlation, findings = model.by_factor(factors.correlation), self.findings + remarks
-        return Summary(title, loadings, correlation, self.statistics(), scale.by_factor(keys), findings, cutoff)
+        return Summary(title, loadings, correlation, self._table(test), scale.by_factor(keys), findings, cutoff)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array, standardize
+from .._findings import Finding, announce
 from .._workers import Workers, one_blas_thread
 from ..inputs.categories import padded
 from ..irt.curves import marginal_proportions
@@ -19,6 +20,10 @@ from .fit import Fit, Rows
 from .graded import GradedModel
 
 FEWEST_COMPLETE = 50
+SELECTIVE = (
+    "who answered an item depends on other answers, as under skip logic or in an adaptive test, so those who answered "
+    "a pair are not a fair sample. The estimates themselves allow for that"
+)
 NO_DATA = "This model was built from known item parameters, so it has no data of its own"
 
 
@@ -52,9 +57,21 @@ class GradedFit(Fit):
         return table
 
     def _residuals(self, margins: Margins) -> Array:
-        return self._data().score_correlations() - standardize(margins.score_covariance())[0]
+        evidence = self._data()
+        observed = evidence.score_correlations() if evidence.pairwise is None else evidence.pairwise
+        return observed - standardize(margins.score_covariance())[0]
 
     def residual_correlations(self) -> pd.DataFrame:
+        evidence = self._data()
+        if evidence.selective_gaps:
+            announce(
+                [Finding("selective_gaps", f"These residuals do not show misfit, because {SELECTIVE}.", kind="data")]
+            )
+        if evidence.pairwise is None and evidence.n_complete < min(FEWEST_COMPLETE, evidence.n_samples * (1 - 1e-9)):
+            raise ValueError(
+                "This model comes from a release that kept the correlations of complete rows only, and there are "
+                f"{evidence.n_complete:g} of those. Fit it again for residuals from all the pairs that were answered."
+            )
         return self.model.by_item(self._residuals(Margins(self.model.items())), self.model.codebook.names)
 
     def test(self) -> FitTest:
@@ -62,14 +79,19 @@ class GradedFit(Fit):
             return FitTest(f"{NO_DATA} to test.")
         evidence, n_items, n_complete = self.evidence, self.model.n_items, self.evidence.n_complete
         name, n_pairs = "M2" if evidence.counts.shape[1] == 2 else "C2", n_items * (n_items - 1) // 2
-        if n_complete < FEWEST_COMPLETE:
-            needs = f"it needs {FEWEST_COMPLETE} rows with no gap, and there are {n_complete:g}"
-            return FitTest(f"{name} is not defined: {needs}.")
+        if evidence.selective_gaps:
+            return FitTest(f"{name} and SRMR are not defined, because {SELECTIVE}.")
         if n_pairs + np.isfinite(self.model.intercepts).sum() > MOST_STATISTICS:
             excess = f"{n_items} items give more than {MOST_STATISTICS:,} margins to compare"
             return FitTest(f"{name} was not computed: {excess}.")
         margins, below = Margins(self.model.items()), np.tril_indices(n_items, -1)
-        srmr, parametrization = root_mean_square(self._residuals(margins)[below]), self.model.parametrization()
+        enough, parametrization = n_complete >= FEWEST_COMPLETE, self.model.parametrization()
+        residuals = self._residuals(margins)[below]
+        known = (enough or evidence.pairwise is not None) and np.isfinite(residuals).any()
+        srmr = root_mean_square(residuals) if known else np.nan
+        if not enough:
+            needs = f"it needs {FEWEST_COMPLETE} rows with no gap, and there are {n_complete:g}"
+            return FitTest(f"{name} is not defined: {needs}.", srmr=srmr)
         try:
             statistic, df = limited_information(margins, parametrization, evidence.proportions, evidence.products)
         except np.linalg.LinAlgError:

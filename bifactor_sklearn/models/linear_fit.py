@@ -10,7 +10,7 @@ from .._workers import Workers, one_blas_thread
 from ..inputs.parameters import is_count
 from ..linear.incomplete import FullInformation
 from ..linear.information import least_squares_statistics
-from ..report.diagnostics import LEARNED_STRUCTURE
+from ..report.diagnostics import LEARNED_STRUCTURE, reconciled
 from ..report.errors import StandardErrors
 from ..report.statistics import ChiSquare, FitTest, root_mean_square
 from ..rotation.options import RotationOptions
@@ -24,6 +24,10 @@ from .rotations import FirstOrderRotation, Rotation
 
 STEP = 1e-5
 METHOD_NAMES = {"ml": "maximum likelihood", "uls": "unweighted least squares", "gls": "generalized least squares"}
+FLATTERED = (
+    "Missing answers hide misfit, so with many gaps RMSEA and CFI look better than they would in complete data; SRMR "
+    "does not."
+)
 TEST_NAMES = {
     "ml": "The chi-square is the normal-theory likelihood ratio against an unrestricted covariance matrix.",
     "gls": "The chi-square is the sample size times the generalized least squares discrepancy.",
@@ -56,7 +60,7 @@ class LinearFit(Fit):
         rotation, solution = replace(before, index=int(index) % len(solutions)), solutions[index]
         factors = Factors.of(solution.loadings.copy(), solution.factor_correlation.copy(), solution.item_groups.copy())
         model = replace(self.model, factors=factors)
-        own = model.findings() + rotation.examine(model, solutions)
+        own = reconciled(model.findings() + rotation.examine(model, solutions))
         likelihood = self.log_likelihood
         if isinstance(rotation, FirstOrderRotation):
             likelihood = rotation.adopted.log_likelihood
@@ -109,6 +113,8 @@ class LinearFit(Fit):
         if self.df <= 0:
             return "The model has no degrees of freedom to test."
         name = TEST_NAMES[self.method]
+        if self.evidence.has_gaps:
+            name += f" {FLATTERED}"
         if not isinstance(self.rotation, FirstOrderRotation) or self.model.factors.n_groups <= 3:
             return name
         if self.method == "uls":

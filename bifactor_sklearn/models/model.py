@@ -12,6 +12,7 @@ from .._workers import Workers
 from ..inputs.categories import category_counts, encode
 from ..inputs.codebook import Codebook
 from ..inputs.fingerprint import Fingerprint
+from ..inputs.overlap import Overlap
 from ..report import diagnostics, keying
 from ..report.reliability import Scale
 from ..scoring.posterior import Posterior
@@ -88,7 +89,7 @@ class Model(ABC):
         if not (np.fmin.reduce(values, axis=0) < np.fmax.reduce(values, axis=0)).all():
             return None
         if isinstance(self.margins, Continuous):
-            return Fingerprint.of_scores(values, weights)
+            return Fingerprint.of_overlap(Overlap.of(values, weights))
         codes, unknown = encode(values, self.codebook.ordinal_levels(), self.codebook.names, "nearest")
         counts = category_counts(codes, weights, self.margins.thresholds.shape[1] + 1)
         return None if unknown else Fingerprint.of_codes(codes, weights, counts)

@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import Array
 from .._findings import Finding, about, listing
 from ..linear.schmid_leiman import SecondOrder, second_order_of
+from ..partitions.profile import FAR, OmegaRange, omega, total_key
 from ..report import diagnostics
 from ..rotation.geometry import turn_of
 from ..rotation.options import RotationOptions
@@ -32,6 +33,7 @@ class BifactorRotation(_Minima):
     oblique: bool
     signs: list[Array]  # for each solution, the reflections that the sign rule applied
     target: Array | None = None  # of SLiD
+    orthogonal: Array | None = None  # beside an oblique rotation, the loadings of the orthogonal one
 
     def describe(self, solutions: list[Solution]) -> str:
         return (
@@ -41,7 +43,17 @@ class BifactorRotation(_Minima):
 
     def examine(self, model: LinearModel, solutions: list[Solution]) -> list[Finding]:
         advice = "Try rotation=BiGeomin(epsilon=0.001), rotation='slid', SchmidLeiman or fewer group factors."
-        return diagnostics.salient_structure(solutions, self.index, model.codebook.names, model.factors.names, advice)
+        factors, codebook = model.factors, model.codebook
+        findings = diagnostics.salient_structure(solutions, self.index, codebook.names, factors.names, advice)
+        if self.orthogonal is not None:
+            # Every rotation fits exactly as well as every other.
+            key = total_key(factors.implied(), codebook.key)
+            own = float(omega(factors.loadings, factors.correlation, key))
+            other = float(omega(self.orthogonal, np.eye(len(factors.names)), key))
+            if abs(own - other) >= FAR:
+                found = OmegaRange(own, min(own, other), max(own, other), other)
+                findings.append(diagnostics.undetermined_general_factor(found))
+        return findings
 
     def rerotation(self, unrotated: Array, factors: Factors, options: RotationOptions, method: str) -> Rerotation:
         if not options.rotates(factors.n_groups):

@@ -1,15 +1,15 @@
 """How many group factors do the items have?"""
 
 import math
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
-from .._arrays import Array, Symmetric, standardize
-from ..inputs import matrices
-from ..linear.discrepancy import make_discrepancy
+from .._arrays import Array, standardize
+from ..linear.discrepancy import Discrepancy
 from ..linear.exact import most_groups
 from ..linear.extraction import extract
+from ..linear.noise import Noise
 from .search import QUICK, PartitionSearch
 from .tree import Tree
 
@@ -31,8 +31,20 @@ def n_above(observed: Array, reference: Array) -> int:
     return int(np.cumprod(observed > reference).sum())
 
 
-def count_groups(correlation: Symmetric, observed: Array, n_samples: float, most: int, seed: int) -> int:
-    """Start from the count of parallel analysis, and walk to the neighbour whose quick exact structure is best.
+def _parallel_count(discrepancy: Discrepancy, n_samples: float, rng: np.random.Generator) -> int:
+    """Horn's count at the 95th percentile, against unrelated items whose correlations are as noisy as these."""
+    n_items = len(discrepancy.sample)
+    null = [np.linalg.eigvalsh(null_correlations(n_samples, n_items, rng)) for _ in range(50 if n_items <= 300 else 3)]
+    return n_above(discrepancy.spectrum.eigenvalues[::-1], np.quantile(null, 0.95, axis=0)[::-1])
+
+
+def partition_choices(n_items: int, n_groups: int) -> float:
+    """Twice the logarithm of the number of partitions, roughly: what a search can gain from noise."""
+    return 2 * (n_items * math.log(n_groups) - math.lgamma(n_groups + 1))
+
+
+def count_groups(noise: Noise, most: int, seed: int, first: int | None = None) -> int:
+    """Start from the count of parallel analysis, or from `first`, and walk to the best quick exact structure.
 
     An unrestricted or oblique model can let the general factor stand in for one cluster, and so undercounts data that
     are nearly second-order. Orthogonal structures cannot, so they lead the walk. They in turn merge clusters that are
@@ -40,17 +52,10 @@ def count_groups(correlation: Symmetric, observed: Array, n_samples: float, most
     structures all have as many parameters, so a step away from that count must also pay for the change in the number
     of partitions to choose from.
     """
-    n_items, rng = len(observed), np.random.default_rng(seed)
-    most = min(most, most_groups(n_items, False, 3))
-    eigenvalues = correlation.eigenvalues
-    if eigenvalues[0] < 0:
-        correlation = Symmetric(matrices.make_definite(correlation))
-    null = [np.linalg.eigvalsh(null_correlations(n_samples, n_items, rng)) for _ in range(50 if n_items <= 300 else 3)]
-    count = components = int(np.clip(n_above(eigenvalues[::-1], np.quantile(null, 0.95, axis=0)[::-1]), 2, most))
-    discrepancy = make_discrepancy("ml", correlation, observed)
-
-    def choices(n_groups: int) -> float:
-        return 2 * (n_items * math.log(n_groups) - math.lgamma(n_groups + 1))
+    (discrepancy, n_samples), rng = noise.discrepancy(), np.random.default_rng(seed)
+    n_items = len(discrepancy.sample)
+    most, choices = min(most, most_groups(n_items, False, 3)), partial(partition_choices, n_items)
+    count = components = int(np.clip(first or _parallel_count(discrepancy, n_samples, rng), 2, most))
 
     @cache
     def bic(n_groups: int, oblique: bool = False) -> float:

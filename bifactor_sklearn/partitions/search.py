@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import Array, Symmetric, unique_rows
 from .._workers import Workers
 from ..inputs.matrices import make_definite
-from ..linear.discrepancy import Discrepancy, ObservedLeastSquares
+from ..linear.discrepancy import Discrepancy, WeightedLeastSquares
 from ..linear.structure import Fits, Structure
 from .proposals import Proposer
 from .sweeps import sweep
@@ -162,7 +162,7 @@ class PartitionSearch:
 
     def _refill(self) -> None:
         """Give the sweeps the best model's own account of the pairs that nobody answered together."""
-        if isinstance(self.discrepancy, ObservedLeastSquares):
+        if isinstance(self.discrepancy, WeightedLeastSquares):
             implied = self.pool.loadings[0] @ self.pool.correlation[0] @ self.pool.loadings[0].T
             filled = np.where(self.discrepancy.observed, self.discrepancy.sample, implied)
             self.sample = make_definite(Symmetric(filled), SWEEP_EIGENVALUE)

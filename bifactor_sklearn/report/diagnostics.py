@@ -8,11 +8,12 @@ from scipy.special import chdtri
 
 from .._arrays import Array
 from .._findings import Finding, about, listing
+from ..partitions.profile import OmegaRange
 from ..rotation.solutions import Solution, group_sizes, hollow_factors
 
 HEYWOOD = 0.01
 SINGULAR_CORRELATION = 0.005
-WEAK_LOADING = 0.25
+WEAK_LOADING, TRIVIAL_LOADING = 0.25, 0.1
 # Within a group, general and group loadings at a smaller angle than this (its sine) count as proportional.
 PROPORTIONAL = 0.05
 LARGE_ERROR = 0.3
@@ -102,7 +103,7 @@ def salient_structure(
 
 
 def vanishing_factor(gain: float, n_items: int, n_factors: int) -> list[Finding]:
-    """`gain` is the drop in normal-theory chi-square due to the last extracted factor."""
+    """`gain` is the drop in chi-square due to the last extracted factor."""
     if gain > chdtri(n_items - n_factors + 1, 0.001):
         return []
     message = (
@@ -183,10 +184,49 @@ def weak_identification(errors: Array, names: Sequence[str]) -> list[Finding]:
     return about("not_identified", names, flat, unidentified) + about("weak_identification", names, large, weak)
 
 
-def near_ties(solutions: Sequence[Solution], n_samples: float, names: Sequence[str]) -> list[Finding]:
-    """Items that change group between the best partition and those that fit nearly as well."""
+def weak_membership(
+    loadings: Array, item_groups: Array, errors: Array | None, names: Sequence[str], learned: bool
+) -> list[Finding]:
+    """Items whose loading on their own group is next to nothing, or slight beside their general loading.
+
+    Either must hold with room for the error, so that a true member is not accused of an unlucky estimate.
+    """
+    own = np.arange(len(names)), item_groups
+    sizes = np.abs(loadings[own])
+    spread = 0.0 if errors is None else np.nan_to_num(errors[own])
+    trivial = (sizes < TRIVIAL_LOADING) & (sizes + spread < WEAK_LOADING)
+    slight = (sizes + 2 * spread < WEAK_LOADING) & (sizes < np.abs(loadings[:, 0]) / 4)
+    weak = (item_groups > 0) & (trivial | slight)
+    cause = "Every item had to be put in some group, so they" if learned else "They"
+    cure = "Do not report them as members; refit" if learned else "Consider a fit"
+    message = (
+        f"The loadings of {{items}} on their own group factor are negligible (up to {sizes[weak].max(initial=0):.2f}). "
+        f"{cause} count in its subscale, but share nothing else with it. {cure} with None for them in item_groups."
+    )
+    return about("weak_membership", names, weak, message, "fit" if learned else "note")
+
+
+def undetermined_general_factor(found: OmegaRange) -> Finding:
+    message = (
+        "The strength of the general factor is undetermined, because correlated groups can take over part of it. Omega "
+        f"hierarchical is {found.estimate:.2f} here, but values from {found.lowest:.2f} to {found.highest:.2f} fit "
+        f"about as well, and with uncorrelated groups it is {found.uncorrelated:.2f}. Report that range, or the "
+        "fit with oblique=False."
+    )
+    return Finding("undetermined_general_factor", message)
+
+
+def reconciled(findings: list[Finding]) -> list[Finding]:
+    """A general factor of undetermined strength is not called weak."""
+    if any(found.code == "undetermined_general_factor" for found in findings):
+        return [found for found in findings if found.code != "weak_general_factor"]
+    return findings
+
+
+def near_ties(solutions: Sequence[Solution], behind: Sequence[float], names: Sequence[str]) -> list[Finding]:
+    """Items that change group between the best partition and those that are little `behind` it in chi-square."""
     best = solutions[0]
-    rivals = [other for other in solutions[1:] if n_samples * (other.value - best.value) < NEAR_TIE]
+    rivals = [other for other, gap in zip(solutions[1:], behind[1:], strict=True) if gap < NEAR_TIE]
     moved = np.zeros(len(names), dtype=bool)
     for rival in rivals:
         overlap = np.zeros((best.loadings.shape[1],) * 2)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,8 @@ from .._types import Data, RandomState, Vector
 from .._workers import Workers, one_blas_thread
 from ..inputs.answers import Answers, read_answers
 from ..inputs.categories import encode, require_ordinal
-from ..inputs.matrices import read_covariance, unpaired_finding
-from ..inputs.moments import pairwise_moments
+from ..inputs.matrices import read_covariance
+from ..inputs.overlap import Overlap, pairwise_findings, unpaired_finding
 from ..inputs.parameters import check_between, check_count, check_option, draw_seed
 from ..inputs.polychoric import polychorics
 from ..partitions.counting import n_above, null_correlations
@@ -93,12 +94,14 @@ def parallel_analysis(
             matrix = matrix - np.diag(1 / Symmetric(matrix).inverse_diagonal(1e-6))
         return np.linalg.eigvalsh(matrix)[::-1]
 
+    draw: Callable[[], Array]
     with one_blas_thread():
         if n_samples is None:
             sample, draw = _from_answers(read_answers(X, sample_weight), correlation == "polychoric", rng)
         else:
-            sample = standardize(read_covariance(X, n_samples, None).covariance)[0]
-            draw = lambda: null_correlations(n_samples, len(sample), rng)  # noqa: E731
+            given = read_covariance(X, n_samples, None)
+            sample = standardize(given.covariance)[0]
+            draw = partial(null_correlations, n_samples * given.efficiency, len(sample), rng)
         observed = spectrum(sample)
         null = np.array([spectrum(draw()) for _ in Workers(1, verbose).track(range(n_draws), n_draws, "draws")])
     threshold = null.mean(axis=0) if quantile is None else np.quantile(null, quantile, axis=0)
@@ -121,12 +124,13 @@ def _from_answers(answers: Answers, ordinal: bool, rng: np.random.Generator) -> 
         found = polychorics(values, answers.weights, names)
         sample, observed, findings = found.correlation, found.observed, found.findings
     else:
-        _, _, sample, counts = pairwise_moments(values, answers.weights)
-        observed, findings = counts > 0, []
+        overlap = answers.overlap or Overlap.of(values, answers.weights)
+        sample, observed, findings = overlap.rough_correlation(), overlap.observed, []
+    findings += pairwise_findings(answers.overlap, answers.design_effect, names)
     findings += unpaired_finding(observed, names, "One factor predicts their correlations, so the count may be off.")
     announce(answers.findings + findings)
-    if not ordinal and not answers.has_gaps:
-        return sample, lambda: null_correlations(total, len(names), rng)
+    if not ordinal and answers.overlap is None:
+        return sample, lambda: null_correlations(total / answers.design_effect, len(names), rng)
 
     # Thinning could leave a rare item or category with nobody, so it is used only where every cell is well filled.
     gaps = np.isnan(answers.values)
@@ -146,7 +150,7 @@ def _from_answers(answers: Answers, ordinal: bool, rng: np.random.Generator) -> 
         if ordinal:
             matrix = polychorics(shuffled, weights, names).correlation
         else:
-            matrix = pairwise_moments(shuffled, weights)[2]
-        return np.eye(len(names)) + (matrix - np.eye(len(names))) * np.sqrt(size / total)
+            matrix = Overlap.of(shuffled, weights).rough_correlation()
+        return np.eye(len(names)) + (matrix - np.eye(len(names))) * np.sqrt(size * answers.design_effect / total)
 
     return sample, draw

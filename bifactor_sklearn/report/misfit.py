@@ -1,0 +1,65 @@
+"""Whether a model fits too badly for its estimates to be reported.
+
+The limits are well beyond the customary ones for a good fit, and the misfit must also be more than chance, so that
+this is raised where no reader would disagree.
+"""
+
+import numpy as np
+from scipy.special import chdtri
+
+from .._arrays import Array
+from .._findings import Finding
+from ..linear.noise import Noise
+from .statistics import FitTest
+
+LOWEST_CFI, HIGHEST_RMSEA, HIGHEST_SRMR = 0.90, 0.10, 0.08
+# The like of a CFI from polychorics is rough, and runs lower.
+LOWEST_ROUGH_CFI = 0.85
+CHANCE = 0.001
+
+
+def _finding(signs: list[str]) -> list[Finding]:
+    message = (
+        f"The model fits poorly ({', '.join(signs)}), so its loadings and omega do not describe these items. See "
+        "residual_correlations() for where it fails, and try more group factors or other groups. Pearson correlations "
+        "of binary or skewed items misfit on that account alone; fit those as ordinal."
+    )
+    return [Finding("poor_fit", message)] if signs else []
+
+
+def misfit_by_test(test: FitTest, n_items: int, design_effect: float = 1.0) -> list[Finding]:
+    chi2 = test.chi_square
+    if chi2 is None or not test.df > 0:
+        return []
+    # Bartlett's correction, for a chi-square that runs high when there are few respondents for the items.
+    corrected = chi2.value * (1 - (2 * n_items + 11) / (6 * chi2.n_samples / design_effect)) / design_effect
+    if not corrected > chdtri(test.df, CHANCE):
+        return []
+    excess = chi2.value - test.df
+    cfi, rmsea = 1 - excess / max(chi2.baseline - chi2.baseline_df, excess), np.sqrt(excess / test.df / chi2.n_samples)
+    signs = [
+        (f"CFI {cfi:.2f}", cfi < LOWEST_CFI),
+        (f"RMSEA {rmsea:.3f}", rmsea > HIGHEST_RMSEA),
+        (f"SRMR {test.srmr:.3f}", test.srmr > HIGHEST_SRMR),
+    ]
+    return _finding([text for text, bad in signs if bad])
+
+
+def misfit_by_residuals(noise: Noise, implied: Array, df: float) -> list[Finding]:
+    """Where there is no test, or none that is cheap: from the residual correlations, less what noise accounts for."""
+    pairs = np.triu(noise.weights() > 0, 1)
+    if df <= 0 or not pairs.any():
+        return []
+    weights, squares = noise.weights()[pairs], (noise.correlation.matrix - implied)[pairs] ** 2
+    # The variances are rough, so the misfit must be well beyond them.
+    if weights @ squares < 1.5 * chdtri(df, CHANCE):
+        return []
+    excess = squares - df / len(weights) / weights
+    reliance = np.minimum(weights / np.median(weights), 1.0)
+    size = np.sqrt(max(np.average(excess, weights=reliance), 0.0))
+    precisions = np.minimum(np.diag(np.linalg.inv(implied)), 5.0)
+    discrepancy = len(weights) * np.average(excess * np.outer(precisions, precisions)[pairs], weights=reliance)
+    cfi = 1 - discrepancy / (discrepancy - np.linalg.slogdet(implied)[1])
+    if size > HIGHEST_SRMR or cfi < LOWEST_ROUGH_CFI:
+        return _finding([f"residual correlations of about {size:.2f} beyond chance"])
+    return []
