@@ -60,7 +60,7 @@ def test_frozen_estimators(tmp_path):
     models = {"plain": CFA(GROUPS), "scaled": scaled, "leaks": frozen, "earlier": FrozenEstimator(earlier)}
     table = bf.compare_models(models, X, cv=2)
     assert_allclose(table["heldout"][["scaled", "earlier"]], [table["heldout"]["plain"], earlier.score(X)])
-    assert "no row is held out" in table["error"]["leaks"]
+    assert "no row is held out" in table["error"]["leaks"] and "frozen" in table["findings"]["earlier"]
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")

@@ -108,7 +108,7 @@ def test_a_pair_with_few_respondents_is_named():
 def test_population_weights_are_named_and_do_not_invent_groups():
     answers = make_bifactor(1000, n_group_factors=0, items_per_group=12, n_categories=4).data
     weights = np.random.default_rng(0).lognormal(0, 0.7, 1000)
-    for each, named in [(2000 * weights, True), ((2000 * weights).round(), True), (weights / weights.mean(), False)]:
+    for each, named in [(2000 * weights, True), (np.ceil(8 * weights), True), (weights / weights.mean(), False)]:
         model = bf.SchmidLeiman().fit(answers, sample_weight=each)
         assert model.n_group_factors_ == 0 and ("population_weights" in codes(model)) == named
     table = (make_bifactor(100_000, n_group_factors=0, n_categories=2).data).value_counts().reset_index()
@@ -211,3 +211,18 @@ def test_bic_still_falling():
     for counts, word in [([2, 3], "largest"), ([5, 6], "smallest")]:
         assert word in finding(bf.SchmidLeiman(counts).fit(answers), "bic_still_falling").message
     assert "bic_still_falling" not in codes(bf.SchmidLeiman([3, 4, 5]).fit(answers))
+
+
+def test_a_rotation_cannot_place_a_gate_among_its_own_follow_ups():
+    gated = X.assign(item_1=(X["item_1"] >= 2) * 1.0).astype(float)
+    gated.loc[gated["item_1"] == 0, ["item_2", "item_3", "item_4"]] = np.nan
+    assert "item_1" in finding(bf.SchmidLeiman(3).fit(gated), "weak_identification").items
+    linked = X.astype(float)
+    linked.iloc[::2, 0] = linked.iloc[1::2, 4] = np.nan
+    assert "weak_identification" not in codes(bf.SchmidLeiman(3).fit(linked))
+
+
+def test_a_test_against_a_vanishing_factor_says_that_it_is_approximate():
+    answers = make_bifactor(800, loadings=clusters(0.6, np.full(12, 0.45), 4)).data
+    test = bf.likelihood_ratio_test(CFA(GROUPS).fit(answers), bf.ExploratoryBifactor(3, n_init=5).fit(answers))
+    assert "vanishing_factor" in test.attrs["note"]

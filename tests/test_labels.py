@@ -103,6 +103,7 @@ def test_labels_in_the_wrong_order(labels, order, code):
             "missing_code",
             1,
         ),
+        ((20 * LATENT + 50).round().clip(0, 100).mask(UNSURE, -1), "missing_code", 12),
         (X.mask(UNSURE, 6), "disordered_categories", 10),
         (X.mask(UNSURE, 0), "disordered_categories", 10),
         (X.assign(subject=np.arange(1000) % 180), "not_an_item", 1),
@@ -110,7 +111,7 @@ def test_labels_in_the_wrong_order(labels, order, code):
         (X.assign(Gender=1 + np.arange(1000) % 2), "not_an_item", 1),
         (LATENT.assign(age=18 + np.arange(1000) % 47), "not_an_item", 1),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_what_is_off_the_shared_scale_is_named(answers, code, n_items):
     found = found_in(answers)
@@ -167,6 +168,10 @@ def test_labelled_groups_and_targets_are_matched_or_refused():
             make_pipeline(StandardScaler(), model).fit(X)
     with pytest.raises(ValueError, match=r"item_groups is labelled.*no entry for 'item_1'"):
         CFA(groups.rename({"item_1": "Item 1"})).fit(X)
+    shuffled_rows = pd.Series(GROUPS).sample(frac=1, random_state=0)
+    assert_array_equal(CFA(shuffled_rows).fit(X.to_numpy()).item_groups_, GROUPS)
+    with pytest.raises(ValueError, match="by position"):
+        CFA(shuffled_rows).fit(X)
     with pytest.raises(ValueError, match="mean is labelled"):
         CFA().fit_covariance(X.cov().to_numpy(), 1000, X.mean())
     with pytest.raises(ValueError, match="another's place"):
@@ -194,6 +199,7 @@ NAMES = ["Sentences", "Vocabulary", "Completion", "First letters"]
     [
         (NAMES, range(1, 5), True),
         (NAMES, ["(1)", "(2)", "(3)", "(4)"], True),
+        ([f"Item {j}" for j in range(1, 5)], NAMES, True),
         (NAMES, ["V1", "V2", "V3", "V4"], True),
         (NAMES, ["Sntnc", "Vocab.", "Cmplt", "FL"], True),
         (["Sent", "Voc", "Comp", "First"], NAMES, True),

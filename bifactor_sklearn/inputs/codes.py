@@ -58,7 +58,11 @@ def stray_codes(
             if scale and body and (body[0] < scale[0] or body[-1] > scale[-1]):
                 found += _slips(j, body, scale, counts)
         elif MISSING_CODES.intersection(ends[:, j].tolist()):
-            found = _outlying(np.unique(values[:, j][~np.isnan(values[:, j])]).tolist())
+            distinct = np.unique(values[:, j][~np.isnan(values[:, j])]).tolist()
+            found = _outlying(distinct)
+            # On a slider from zero, a negative code is close to the answers, but is the same in many columns.
+            if distinct[0] < 0 <= distinct[1] and distinct[0] in MISSING_CODES and distinct[0] not in found:
+                found += distinct[:1] if distinct[0] < -2 or np.mean(ends[0] == distinct[0]) > 0.5 else []
         if found:
             strays[names[j]] = " and ".join(f"{value:g}" for value in found)
     if not strays:

@@ -17,8 +17,7 @@ T = TypeVar("T")
 
 GENERAL_NAME = re.compile(r"g|gen|general([ _.-]?factor)?|g[ _.-]?factor", re.IGNORECASE)
 UNNAMED = (
-    " X has no column names, as happens after a Pipeline step: call set_output(transform='pandas') on the Pipeline, or "
-    "pass plain values to match by position."
+    " X has no column names, as happens after a Pipeline step: call set_output(transform='pandas') on the Pipeline."
 )
 
 
@@ -29,17 +28,21 @@ def unnamed_hint(names: Sequence[str]) -> str:
 def by_item(given: T, names: Sequence[str], what: str) -> T:
     """A Series or a frame with its rows in the order of the items. Anything else has no labels and is left as it is.
 
-    An index of integers is only a count of the rows, unless the items are named by those very numbers.
+    An index of rising integers is only a count of the rows, unless the items are named by those very numbers.
     """
     if not isinstance(given, pd.Series | pd.DataFrame):
         return given
     labels = [str(label) for label in given.index.tolist()]
-    if labels == list(names) or (given.index.dtype.kind in "iu" and not set(names) <= set(labels)):
+    if given.index.dtype.kind in "iu" and not set(names) <= set(labels):
+        if given.index.is_monotonic_increasing:
+            return given
+        labels = [f"x{label}" for label in labels] if unnamed_hint(names) else labels
+    if labels == list(names):
         return given
     if absent := [name for name in names if name not in labels]:
         raise ValueError(
             f"{what} is labelled {listing(labels, 4)}, and has no entry for {listing(map(repr, absent), 4)}. Its "
-            f"labels must be the items' names.{unnamed_hint(names)}"
+            f"labels must be the items' names; its .to_numpy() would be matched by position.{unnamed_hint(names)}"
         )
     if repeated := [name for name in names if labels.count(name) > 1]:
         raise ValueError(f"{what} has more than one entry for {listing(map(repr, repeated))}. Keep one.")

@@ -13,8 +13,10 @@ from .._types import Matrix, Vector
 from .matching import by_item
 from .parameters import check_between
 from .table import read_table
+from .weights import MOST_RESPONDENTS
 
 SMALLEST_EIGENVALUE = 1e-3
+NUMBERED = r"\W*(?:[vx]|var|item|test)?[ _]?(\d+)\W*"
 
 
 @dataclass
@@ -29,6 +31,8 @@ class GivenMoments:
 def read_covariance(cov: Matrix, n_samples: float, mean: Vector | None) -> GivenMoments:
     """A full symmetric matrix from one given whole or as either triangle (the other blank, zero or left out)."""
     check_between("n_samples", n_samples, 1)
+    if n_samples > MOST_RESPONDENTS:
+        raise ValueError(f"n_samples is {n_samples:g}, and the limit is {MOST_RESPONDENTS:g}.")
     if isinstance(cov, list | tuple) and all(np.ndim(row) == 1 for row in cov) and len({len(row) for row in cov}) > 1:
         cov = _from_ragged(cov)
     if isinstance(cov, pd.DataFrame) and cov.shape[1] == cov.shape[0] + 1:
@@ -77,11 +81,10 @@ def _matrix_names(rows: list[str], columns: list[str]) -> list[str]:
     """The fuller of the two sets of labels. In print, one usually numbers or abbreviates the other."""
     if [row.strip() for row in rows] == [column.strip() for column in columns] or _is_numbering(rows, r"(\d+)"):
         return columns
-    if not set(rows) & set(columns) and _is_numbering(columns, r"\W*(?:[vx]|var)?(\d+)\W*"):
-        numbers = [int(found[1]) for row in rows if (found := re.match(r"\W*(\d+)\W+\w", row))]
-        if numbers == sorted(numbers):
-            return rows
     for full, short in ((rows, columns), (columns, rows)):
+        numbers = [int(found[1]) for label in full if (found := re.match(r"\W*(\d+)\W+\w", label))]
+        if _is_numbering(short, NUMBERED) and not set(short) & set(full) and numbers == sorted(numbers):
+            return full
         differing = [(label, whole) for label, whole in zip(short, full, strict=True) if label != whole]
         if all(_abbreviates(label, whole) and label not in full for label, whole in differing):
             return full

@@ -8,7 +8,8 @@ from .._findings import Finding
 from .._types import Data, Vector
 
 # Survey weights that stand for more than this many people a row overstate the sample; whole numbers get more rope.
-INFLATED, INFLATED_WHOLE = 1.5, 20
+INFLATED, INFLATED_WHOLE = 1.5, 5
+MOST_RESPONDENTS = 10**15
 
 
 def read_weights(sample_weight: Vector | None, n_rows: int) -> Array:
@@ -26,6 +27,10 @@ def read_weights(sample_weight: Vector | None, n_rows: int) -> Array:
     if len(bad):
         raise ValueError(
             f"sample_weight is {weights[bad[0]]} in row {bad[0]}. Weights are frequencies: finite and not negative."
+        )
+    if weights.sum() > MOST_RESPONDENTS:
+        raise ValueError(
+            f"sample_weight adds up to {weights.sum():g}, and the limit is {MOST_RESPONDENTS:g}. Scale it."
         )
     if not weights.any():
         raise ValueError("Every sample_weight is zero, so no row counts. Give some rows a positive weight.")
@@ -46,12 +51,12 @@ def check_row_order(X: Data, by_row: Vector | None, name: str = "sample_weight")
 def examine_weights(values: Array, weights: Array, levels: list[Array | None]) -> tuple[float, list[Finding]]:
     """How many times the weights' sum overstates what the rows know (by Kish's effective size), and a finding if much.
 
-    It is 1 for frequencies. Those are whole numbers and include small ones, unless the rows list most patterns.
+    It is 1 for frequencies. Those are whole numbers and many of them 1, unless the rows list most patterns.
     """
     if weights.min() == 1 == weights.max():
         return 1.0, []
     whole = not (weights % 1).any()
-    if whole and (weights.mean() < INFLATED_WHOLE or np.mean(weights <= 2) > 0.05):
+    if whole and (weights.mean() < INFLATED_WHOLE or np.mean(weights == 1) > 0.3):
         return 1.0, []
     log_patterns = sum(np.inf if found is None else np.log(len(found)) for found in levels)
     if log_patterns <= np.log(2 * len(values)) and len(unique_rows(values)[0]) == len(values):

@@ -8,6 +8,8 @@ from .noise import Noise
 
 # The information matrix is examined during a fit only up to this many parameters.
 EXAMINED_PARAMETERS = 1500
+# The share of a factor that an item's partners must carry.
+LEAST_COVERAGE = 0.15
 
 
 def loading_errors(tangents: Tangents, noise: Noise, known_spreads: bool = False) -> Array | None:
@@ -41,3 +43,11 @@ def n_redundant(free: Array, oblique: bool, observed: Array) -> int:
     tangents = Tangents(loadings, phi, 1 - inner(loadings @ phi, loadings), free, oblique)
     eigenvalues = np.linalg.eigvalsh(tangents.pair_information(observed.astype(float)))
     return int((eigenvalues < 1e-11 * eigenvalues[-1]).sum())
+
+
+def unlinked_items(loadings: Array, observed: Array) -> Array:
+    """The items that an unrestricted model cannot place: those observed with them hardly measure one of the factors."""
+    axes = np.linalg.svd(loadings, full_matrices=False)[0]
+    partners = observed & ~np.eye(len(axes), dtype=bool)
+    coverage = np.linalg.eigvalsh((axes.T * partners[:, None, :]) @ axes)[:, 0]
+    return (coverage < LEAST_COVERAGE) & ~observed.all(axis=1)

@@ -188,7 +188,8 @@ def _model_findings(model: GradedModel) -> list[Finding]:
     if model.rating_scale and model.intercepts.shape[1] > 1:
         message = (
             "The rating scale model shares its category steps, which holds only if all items run the same way, but "
-            "{items} seem reverse-keyed (negative general slope). Reverse them first, or use item_model='graded'."
+            "{items} seem reverse-keyed (negative general slope). Recode them in X, which reverse= does not do, or use "
+            "item_model='graded'."
         )
         findings += about("reverse_keyed", names, model.slopes[:, 0] < 0, message)
     return findings

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Array, inner
-from .._findings import Finding
+from .._findings import Finding, about
 from .._workers import Workers
 from ..linear.discrepancy import make_discrepancy
 from ..linear.extraction import extract, n_unrestricted_parameters
+from ..linear.identification import unlinked_items
 from ..linear.sample import Sample
 from ..linear.schmid_leiman import SecondOrder, iterate_target, second_order_of
 from ..linear.structure import Fits
@@ -102,7 +103,15 @@ def _extract(sample: Sample, n_factors: int, starts: Starts) -> tuple[Fits, Line
     unrotated = estimate.standardized()[0]
     factors = Factors.of(unrotated, np.eye(n_factors), np.full(len(unrotated), -1))
     fit = linear_fit(sample, estimate, factors, n_unrestricted_parameters(*unrotated.shape), starts.max_iter)
-    return estimate, replace(fit, model=replace(fit.model, unrotated=unrotated))
+    fit = replace(fit, model=replace(fit.model, unrotated=unrotated))
+    if not sample.observed.all():
+        message = (
+            "The loadings of {items} are weakly identified or not at all: with some of their correlations unobserved, "
+            "too few other items link them on every factor. Do not interpret them; use given or exact groups instead."
+        )
+        unlinked = unlinked_items(unrotated, sample.observed)
+        fit = fit.with_findings(after=about("weak_identification", sample.codebook.names, unlinked, message))
+    return estimate, fit
 
 
 def _rotated(

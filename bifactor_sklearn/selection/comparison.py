@@ -157,6 +157,10 @@ def compare_models(
     check_row_order(answers, sample_weight)
     check_row_order(answers, groups, "groups")
     weights = read_weights(sample_weight, answers.shape[0])
+    if groups is not None:
+        groups = np.ravel(groups)
+        if pd.isna(groups).any():
+            raise ValueError(f"groups is missing for row {pd.isna(groups).argmax()}. Give it a cluster, or drop it.")
     folds, within_rows = _folds(cv, weights, groups, draw_seed(random_state))
     splits = [_Split(weights, weights), *folds]
     tasks = [(model, split) for model in models.values() for split in splits]
@@ -194,12 +198,14 @@ def compare_models(
         codes += [found.code for other in others for found in other.findings if found.kind == "convergence"]
         if pattern and not _is_ordinal(models[name]):
             codes.append("pearson_cuts")
+        if is_frozen(models[name]):
+            codes.append("frozen")
         values = [whole.n_group_factors, whole.n_parameters, total, *criteria]
         rows[name] = dict(zip(COLUMNS[1:6], values, strict=True), findings=", ".join(dict.fromkeys(codes)))
         units = reference.units[np.searchsorted(np.flatnonzero(splits[0].test), tested)]
         logs = np.concatenate([other.logs + other.units for other in others]) - units
         heldout[name] = np.bincount(cases, logs) / np.bincount(cases)
-    clusters = None if groups is None else pd.factorize(np.asarray(groups), use_na_sentinel=False)[0][np.unique(tested)]
+    clusters = None if groups is None else np.asarray(groups)[np.unique(tested)]
     _add_heldout(rows, heldout, frequencies, clusters)
 
     records = [
@@ -244,6 +250,9 @@ def _standard_error(deviations: Array, weights: Array, clusters: Array | None) -
 def _report(errors: dict[str, str], findings: dict[str, list[Finding]], codes: dict[str, str]) -> None:
     remarks = [found for each in findings.values() for found in each if found.kind == "data"]
     remarks += [Finding("model_failed", f"{name!r} is left out. {error}") for name, error in errors.items() if error]
+    if frozen := [repr(name) for name in codes if "frozen" in codes[name]]:
+        message = f"{listing(frozen)} is frozen and was not refitted. If it has seen any rows of X, it ranks too high."
+        remarks.append(Finding("frozen", message))
     if unconverged := [repr(name) for name in codes if "not_converged" in codes[name]]:
         message = f"{listing(unconverged)} did not converge in every fit, and may be ranked too low. Raise max_iter."
         remarks.append(Finding("not_converged", message, kind="convergence"))

@@ -4,6 +4,7 @@ import pandas as pd
 from scipy.optimize import linear_sum_assignment
 from scipy.special import chdtrc
 
+from .._findings import listing
 from ..estimators.access import fit_of, unfrozen
 from ..estimators.base import BifactorEstimator
 from ..models.fit import Fit
@@ -12,6 +13,7 @@ from ..models.linear import LinearModel
 from ..models.linear_fit import LinearFit
 from ..models.model import Model
 from ..models.rotations import FirstOrderRotation
+from ..report.diagnostics import UNSOUND_ERRORS
 
 
 def likelihood_ratio_test(restricted: BifactorEstimator, full: BifactorEstimator) -> pd.Series:
@@ -29,7 +31,10 @@ def likelihood_ratio_test(restricted: BifactorEstimator, full: BifactorEstimator
     if small.model.likelihood != large.model.likelihood:
         raise ValueError("A density and a pattern probability cannot be compared. Use compare_models.")
     if not small.shares_data(large):
-        raise ValueError("The two models were not fitted to the same data.")
+        raise ValueError(
+            "The two models were not fitted to the same data: the same rows, weights and columns, in one order and one "
+            "coding. To match fit(X), a matrix must be X.cov(ddof=0)."
+        )
     df = large.n_parameters - small.n_parameters
     if df <= 0:
         raise ValueError(
@@ -50,6 +55,10 @@ def likelihood_ratio_test(restricted: BifactorEstimator, full: BifactorEstimator
     if full.n_group_factors_ > restricted.n_group_factors_:
         notes.append(
             "An absent factor is not a regular null hypothesis, so the p-value is approximate and tends to be small."
+        )
+    elif irregular := [found.code for found in large.findings if found.code in UNSOUND_ERRORS]:
+        notes.append(
+            f"The larger fit is not regular ({listing(irregular)}), so the p-value is approximate and may be too small."
         )
     if large.model.factors.free is not None and large.solutions and full.n_group_factors_:
         notes.append("The groups were learned from these data, which makes the p-value too small.")
