@@ -8,6 +8,7 @@ from .estimators.exact import ExactBifactorALM
 from .estimators.exploratory import ExploratoryBifactor
 from .estimators.graded import GradedBifactorIRT
 from .estimators.hierarchical import ExactHierarchicalALM
+from .estimators.regularized import RegularizedBifactor
 from .estimators.schmid_leiman import SchmidLeiman
 from .inputs.polychoric import polychoric_correlation
 from .persistence.files import load_model, save_model
@@ -33,6 +34,7 @@ __all__ = [
     "GradedBifactorIRT",
     "NotConvergedWarning",
     "ParallelAnalysis",
+    "RegularizedBifactor",
     "SchmidLeiman",
     "StandardErrors",
     "Summary",

@@ -24,6 +24,7 @@ MODELS = {
     "schmid-leiman": lambda: bf.SchmidLeiman(3, n_init=10),
     "exact": lambda: bf.ExactBifactorALM(3, oblique=False, n_init=2),
     "polychoric": lambda: bf.SchmidLeiman(3, n_init=10, correlation="polychoric"),
+    "regularized": lambda: bf.RegularizedBifactor(3),
     "irt": lambda: bf.GradedBifactorIRT(3),
 }
 

@@ -18,6 +18,7 @@ MAKERS = {
     "schmid-leiman": lambda **more: bf.SchmidLeiman(3, n_init=5, **more),
     "exact": lambda **more: bf.ExactBifactorALM(3, n_init=2, oblique=False, **more),
     "confirmatory": lambda **more: bf.ConfirmatoryBifactor(GROUPS, oblique=True, **more),
+    "regularized": lambda **more: bf.RegularizedBifactor(3, **more),
     "graded": lambda **more: bf.GradedBifactorIRT(item_groups=GROUPS, **more),
 }
 

@@ -26,7 +26,7 @@ LAYERS = [
     "scoring",
     "linear",
     "partitions",
-    "irt",
+    "irt shrinkage",
     "report",
     "models",
     "methods stored",

@@ -31,6 +31,7 @@ def path(tmp_path):
         bf.ExploratoryBifactor(3, rotation=Bifactor(Target(TARGET)), n_init=5, random_state=np.random.default_rng(0)),
         bf.ExploratoryBifactor(np.int64(3), rotation="slid", n_init=5, oblique=True),
         bf.SchmidLeiman(range(4), n_init=5, correlation="polychoric").set_output(transform="pandas"),
+        bf.RegularizedBifactor([0, 3], reverse=[], correlation="polychoric"),
         bf.ExactBifactorALM((2, 3), n_init=2),
         bf.ExactHierarchicalALM((0, 0, 1, 1), n_init=2),
         bf.ConfirmatoryBifactor({"Größe": ["item_1", "item_2", "item_3"], 7: ["item_5", "item_6", "item_7"]}),
@@ -51,7 +52,7 @@ def test_round_trip_is_exact(model, path):
         pd.testing.assert_frame_equal(loaded.selection_, model.selection_)
 
 
-@pytest.mark.parametrize("name", files.ESTIMATORS)
+@pytest.mark.parametrize("name", [name for name in STORED if name != "rows"])
 def test_files_of_format_1_still_open(name):
     model, wanted = bf.load_model(DATA / "format_1" / f"{name}.json"), STORED[name]
     X = pd.DataFrame(STORED["rows"], columns=model.item_names_, dtype=float)

@@ -21,7 +21,7 @@ import bifactor_sklearn as bf
 from bifactor_sklearn.datasets import make_bifactor
 
 FOUR = [bf.ExploratoryBifactor, bf.SchmidLeiman, bf.ExactBifactorALM, bf.GradedBifactorIRT]
-DEFAULTS = [cls() for cls in (*FOUR, bf.ConfirmatoryBifactor, bf.ExactHierarchicalALM)]
+DEFAULTS = [cls() for cls in (*FOUR, bf.ConfirmatoryBifactor, bf.ExactHierarchicalALM, bf.RegularizedBifactor)]
 each_model = pytest.mark.parametrize("make", MODELS.values(), ids=MODELS)
 
 

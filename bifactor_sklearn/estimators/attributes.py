@@ -35,6 +35,8 @@ SOURCES = {
     "solutions_": "solutions",
     "selection_": "selection",
     "marginal_reliability_": "marginal_reliability",
+    "salience_probability_": "shrinkage.salience_probability",
+    "omega_interval_": "shrinkage.omega_interval",
     "criterion_": "criterion",
     "solution_index_": "rotation.index",
     "target_": "rotation.target",

@@ -54,7 +54,7 @@ class BifactorEstimator(TransformerMixin, BaseEstimator):
     factor_names_: list[str]
     n_group_factors_: int
     n_samples_: float
-    n_parameters_: int
+    n_parameters_: float
     n_iter_: int
     converged_: bool
     likelihood_: str
@@ -72,6 +72,9 @@ class BifactorEstimator(TransformerMixin, BaseEstimator):
         check_between("tol", self.tol)
         check_option("handle_unknown", self.handle_unknown, UNKNOWN_POLICIES)
         Workers(self.n_jobs)
+
+    def _check_width(self, n_items: int) -> None:
+        """Refuse more items than the method can take, before any work is done on them."""
 
     def _fit_answers(self, answers: Answers, starts: Starts) -> Fit:
         raise NotImplementedError
@@ -104,6 +107,8 @@ class BifactorEstimator(TransformerMixin, BaseEstimator):
             return self._fit_answers(answers, starts).with_findings(before=answers.findings)
 
         self._check_parameters()
+        if hasattr(X, "shape") and len(X.shape) == 2:
+            self._check_width(X.shape[1])
         with one_blas_thread():
             answers = read_answers(X, sample_weight, self.reverse)
         return self._run(method, X)

@@ -1,13 +1,13 @@
 """Exact exploratory bifactor analysis."""
 
+from dataclasses import replace
+
 from .._types import Auto, GroupCount, Key, RandomState
-from ..linear.exact import most_groups
+from ..inputs.parameters import check_flag, check_option
 from ..linear.sample import Sample
-from ..methods.counts import fit_linear_counts
-from ..methods.structured import fit_exact
+from ..methods.structured import Search, fit_exact_counts
 from ..models.linear_fit import LinearFit
 from ..optimize import Starts
-from ..partitions.tree import Tree
 from ..rotation.solutions import Solution
 from ._docs import documented
 from .linear import LinearEstimator
@@ -24,8 +24,11 @@ class ExactBifactorALM(LinearEstimator):
     Parameters
     ----------
     {count}
-    oblique : bool, default=True
-        Let the group factors correlate. The general factor stays uncorrelated with them.
+    oblique : bool or "auto", default=True
+        Let the group factors correlate; with "auto", only if BIC asks for it. The general factor stays uncorrelated
+        with them.
+    allow_ungrouped : bool, default=False
+        Let an item have no group, where BIC prefers that. One group factor is then possible.
     {alm}
     {linear}
     {common}
@@ -45,7 +48,8 @@ class ExactBifactorALM(LinearEstimator):
     3
     """
 
-    oblique: bool
+    oblique: bool | Auto
+    allow_ungrouped: bool
     n_group_factors: GroupCount
 
     solutions_: list[Solution]
@@ -54,7 +58,8 @@ class ExactBifactorALM(LinearEstimator):
         self,
         n_group_factors: GroupCount = "auto",
         *,
-        oblique: bool = True,
+        oblique: bool | Auto = True,
+        allow_ungrouped: bool = False,
         n_init: int | Auto = "auto",
         refine: bool = True,
         min_group_size: int | Auto = "auto",
@@ -78,12 +83,14 @@ class ExactBifactorALM(LinearEstimator):
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        search_options(self, self.oblique)
+        self._searches()
+
+    def _searches(self) -> list[Search]:
+        check_flag("allow_ungrouped", self.allow_ungrouped)
+        if isinstance(self.oblique, str):
+            check_option("oblique, if not True or False,", self.oblique, ["auto"])
+        choices = [False, True] if isinstance(self.oblique, str) else [self.oblique]
+        return [replace(search_options(self, each), allow_ungrouped=bool(self.allow_ungrouped)) for each in choices]
 
     def _fit_sample(self, sample: Sample, starts: Starts) -> LinearFit:
-        def method(n_groups: int) -> LinearFit:
-            return fit_exact(sample, Tree.flat(n_groups), search, starts)
-
-        search = search_options(self, self.oblique)
-        most = most_groups(len(sample.scale), search.oblique, search.min_size)
-        return fit_linear_counts(self.n_group_factors, 2, most, sample, method, starts)
+        return fit_exact_counts(sample, self.n_group_factors, self._searches(), starts)

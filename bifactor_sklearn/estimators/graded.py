@@ -10,7 +10,7 @@ from .._types import Auto, Categories, Data, GroupCount, ItemGroups, Key, Matrix
 from ..inputs.answers import Answers
 from ..inputs.calibration import read_calibration
 from ..inputs.groups import read_item_groups
-from ..inputs.parameters import check_count, check_option
+from ..inputs.parameters import check_count, check_flag, check_option
 from ..irt.items import LINKS
 from ..irt.parametrization import ITEM_MODELS
 from ..methods.graded import fit_given_groups, fit_learned_groups, graded_sample, known_parameters
@@ -35,6 +35,8 @@ class GradedBifactorIRT(BifactorEstimator):
     {count}
     {groups}
         If left out, the groups are learned, with at least three items in each.
+    allow_ungrouped : bool, default=False
+        Let an item have no group, where BIC prefers that. One group factor is then possible.
     item_model : {"graded", "rating_scale"}, default="graded"
         Samejima's model, or Muraki's, in which all items share the distances between their categories.
     link : {"probit", "logit"}, default="probit"
@@ -68,6 +70,7 @@ class GradedBifactorIRT(BifactorEstimator):
 
     n_group_factors: GroupCount
     item_groups: ItemGroups
+    allow_ungrouped: bool
     item_model: str
     link: str
     n_quadrature: int | Auto
@@ -83,6 +86,7 @@ class GradedBifactorIRT(BifactorEstimator):
         n_group_factors: GroupCount = "auto",
         *,
         item_groups: ItemGroups = None,
+        allow_ungrouped: bool = False,
         item_model: str = "graded",
         link: str = "probit",
         n_quadrature: int | Auto = "auto",
@@ -130,6 +134,7 @@ class GradedBifactorIRT(BifactorEstimator):
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
+        check_flag("allow_ungrouped", self.allow_ungrouped)
         check_option("item_model", self.item_model, ITEM_MODELS)
         check_option("link", self.link, LINKS)
         check_count("n_quadrature", self.n_quadrature, 5, auto=True)
@@ -143,7 +148,7 @@ class GradedBifactorIRT(BifactorEstimator):
         grouping = None if self.item_groups is None else read_item_groups(self.item_groups, answers.names)
         sample = graded_sample(answers, self.link, self.item_model == "rating_scale", self.n_quadrature, starts)
         if grouping is None:
-            fit = fit_learned_groups(sample, self.n_group_factors, starts)
+            fit = fit_learned_groups(sample, self.n_group_factors, self.allow_ungrouped, starts)
         else:
             fit = fit_given_groups(sample, grouping, self.n_group_factors, starts)
         return fit.with_findings(before=sample.findings)

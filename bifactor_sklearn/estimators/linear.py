@@ -84,6 +84,7 @@ class LinearEstimator(BifactorEstimator):
                 "A matrix of polychorics passed here gives valid loadings, but no valid test or standard error."
             )
         given = read_covariance(cov, n_samples, mean)
+        self._check_width(len(given.names))
         columns = cov if hasattr(cov, "columns") else given.covariance
         if isinstance(cov, pd.DataFrame) and given.names != [str(label) for label in cov.columns]:
             columns = pd.DataFrame(columns=given.names)

@@ -51,6 +51,14 @@ def read_counts(value: GroupCount) -> list[int]:
     return sorted(set(counts))
 
 
+def check_agreement(count: GroupCount, grouping: Grouping) -> None:
+    n_groups = len(grouping.factor_names) - 1
+    if read_counts(count) not in ([], [n_groups]):
+        raise ValueError(
+            f"n_group_factors={count!r} disagrees with the {n_groups} groups of item_groups. Leave one of the two out."
+        )
+
+
 def read_parents(value: Iterable[int]) -> list[int]:
     """The tree of a hierarchical model."""
     parents = at_most("parents", value, MAX_ITEMS) if isinstance(value, Iterable) else [-1]

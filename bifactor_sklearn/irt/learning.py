@@ -12,6 +12,7 @@ from ..linear.structure import Fits
 from ..optimize import Starts
 from ..partitions.search import THOROUGH, PartitionSearch
 from ..partitions.tree import Tree
+from ..partitions.ungrouped import Groupings, membership_cost, release_items, single_group_starts
 from .fitting import Calibration, Responses
 
 MIN_GROUP_SIZE = 3
@@ -76,3 +77,30 @@ def learn_groups(data: Responses, n_groups: int, starts: Starts) -> list[Calibra
         previous, best = best, compare(search.polish(fits, labels), labels, MOVES) if len(labels) else best
     leader, *others = sorted(tried.values(), key=lambda entry: -entry[0].log_likelihood)
     return [_best_start(leader[0], _compact(leader[1], 0)), *(calibration for calibration, _, _ in others)]
+
+
+def penalized(calibration: Calibration) -> float:
+    """The deviance plus the cost of each item's membership, by which groupings of different sizes are ranked."""
+    groups = calibration.model.groups
+    cost = membership_cost(calibration.data.noise.n_samples, groups.max())
+    return float(cost * (groups > 0).sum() - 2 * calibration.log_likelihood)
+
+
+def learn_ungrouped(data: Responses, n_groups: int, starts: Starts) -> list[Calibration]:
+    """As `learn_groups`, for partitions that may leave items out."""
+    (discrepancy, n_samples), rng = data.noise.discrepancy(), np.random.default_rng(starts.seed)
+    if n_groups == 1:
+        start = single_group_starts(discrepancy, MIN_GROUP_SIZE, rng)
+    else:
+        search = PartitionSearch(discrepancy, Tree.flat(n_groups), False, MIN_GROUP_SIZE, rng)
+        search.refine(THOROUGH, starts.workers)
+        start = Groupings(search.pool, search.labels + 1)
+    cost = membership_cost(data.noise.n_samples, n_groups)
+    found = release_items(discrepancy, cost / n_samples, start, False, MIN_GROUP_SIZE)
+    criteria = n_samples * found.fits.value + cost * (found.groups > 0).sum(axis=1)
+    tried = []
+    for i in np.flatnonzero(criteria < criteria[0] + HOPELESS)[: LEADERS + MOVES].tolist():
+        loadings = _compact(found.fits, i)
+        tried.append((Calibration(data, found.groups[i], loadings, starts).advance(COMPARISON_TOL), loadings))
+    leader, *others = sorted(tried, key=lambda entry: penalized(entry[0]))
+    return [_best_start(*leader), *(calibration for calibration, _ in others)]

@@ -14,13 +14,13 @@ SCOUTING_TOL, SCOUTING_STEPS = 3e-4, 150
 SCORING_ITEMS = 60
 
 
-def most_groups(n_items: int, oblique: bool, min_size: int) -> int:
-    """The most groups that can be filled and leave no negative degrees of freedom; 0 if that is under two."""
+def most_groups(n_items: int, oblique: bool, min_size: int, allow_ungrouped: bool = False) -> int:
+    """The most groups that can be filled and leave no negative degrees of freedom. A single one needs outsiders."""
     spare = n_items * (n_items + 1) // 2 - 3 * n_items
     most = n_items // min_size
     while most >= 2 and spare < (most * (most - 1) // 2 if oblique else 0):
         most -= 1
-    return most if most >= 2 else 0
+    return most if most >= 2 else int(allow_ungrouped and n_items >= max(min_size, 3) + 2)
 
 
 def free_pattern(item_groups: Array, n_factors: int) -> Array:

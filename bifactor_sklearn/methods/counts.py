@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -19,8 +20,11 @@ from ..models.linear_fit import LinearFit
 from ..models.model import Scoring
 from ..optimize import Starts
 from ..partitions.counting import count_groups, partition_choices
-from ..report.diagnostics import INADMISSIBLE
+from ..report.diagnostics import INADMISSIBLE, NEAR_TIE
 from ..report.statistics import information_criteria
+
+UNGROUPED = "It can if only some items are in it: see allow_ungrouped=True, or RegularizedBifactor."
+L = TypeVar("L", bound=LinearFit)
 
 ONE_GROUP = "a single group factor cannot be told from the general factor"
 
@@ -36,6 +40,7 @@ class Counting:
     noise: Noise
     confirm: bool  # whether gaps make the matrix so poor a witness that the likelihood must bear the groups out
     second_opinion: Callable[[], Noise | None] = lambda: None  # a matrix that may lower the count
+    ungrouped: bool = False  # whether items may have no group
 
 
 def fit_counts(
@@ -54,8 +59,14 @@ def fit_counts(
 
 
 def fit_linear_counts(
-    value: GroupCount, fewest: int, most: int, sample: Sample, method: Callable[[int], LinearFit], starts: Starts
-) -> LinearFit:
+    value: GroupCount,
+    fewest: int,
+    most: int,
+    sample: Sample,
+    method: Callable[[int], L],
+    starts: Starts,
+    ungrouped: bool = False,
+) -> L:
     def row(fit: LinearFit) -> dict[str, float]:
         statistics = fit.statistics()
         if sample.answers is None or not sample.polychoric:
@@ -65,7 +76,7 @@ def fit_linear_counts(
 
     confirm = sample.fits_rows and sample.anchor is not None
     n_items, other = len(sample.scale), partial(second_opinion, sample)
-    counting = Counting(fewest, most, n_items, sample.n_samples, sample.noise, confirm, other)
+    counting = Counting(fewest, most, n_items, sample.n_samples, sample.noise, confirm, other, ungrouped)
     return fit_counts(value, counting, method, row, starts)
 
 
@@ -76,7 +87,9 @@ def _check_identified(counts: list[int], counting: Counting) -> None:
     if counts and counts[-1] > most:
         raise ValueError(f"n_group_factors={counts[-1]} is more than {n_items} items can identify: {possible}.")
     if counts == [1] and counting.fewest > 1:
-        raise ValueError(f"n_group_factors=1 cannot be identified: {ONE_GROUP}. Use 0, or from 2 to {most}.")
+        raise ValueError(
+            f"n_group_factors=1 cannot be identified: {ONE_GROUP}. Use 0, or from 2 to {most}. {UNGROUPED}"
+        )
 
 
 def _automatic(counting: Counting, method: Callable[[int], F], starts: Starts) -> F:
@@ -92,16 +105,27 @@ def _automatic(counting: Counting, method: Callable[[int], F], starts: Starts) -
     if count and (other := counting.second_opinion()):
         count = count_groups(other, count, starts.seed, first=count)
     fit = method(count)
+    # The count is that of full partitions, in which the items with no group can make up an empty one.
+    while counting.ungrouped and count and fit.solutions and fit.solutions[0].collapsed:
+        fewer = method(fit.model.factors.n_groups - 1)
+        if any(found.code == "poor_fit" for found in fewer.findings) or _is_worse(fewer, fit):
+            break
+        count, fit = fewer.model.factors.n_groups, fewer
     if count and counting.confirm:
         # Akaike's penalty, since BIC's would take the gaps for answers; and that of having searched.
         single = method(0)
         if single.criteria()[0] <= fit.criteria()[0] + partition_choices(n_items, count):
-            count, fit = 0, single
+            fit = single
     message = (
-        f"n_group_factors='auto' chose {count}, by parallel analysis and the BIC of quick exact structures. Pass a "
-        "sequence of numbers to compare this model's own BIC."
+        f"n_group_factors='auto' chose {fit.model.factors.n_groups}, by parallel analysis and the BIC of quick exact "
+        "structures. Pass a sequence of numbers to compare this model's own BIC."
     )
     return fit.with_findings(before=[Finding("automatic_count", message, kind="note")])
+
+
+def _is_worse(fit: F, other: F) -> bool:
+    """By BIC, where there is one."""
+    return fit.log_likelihood is not None and fit.criteria()[1] > other.criteria()[1] + NEAR_TIE
 
 
 def _select(

@@ -13,13 +13,13 @@ from ..inputs.calibration import GivenItems
 from ..inputs.categories import category_counts, normal_thresholds, require_ordinal
 from ..inputs.codebook import Codebook
 from ..inputs.fingerprint import Fingerprint
-from ..inputs.groups import Grouping, read_counts
+from ..inputs.groups import Grouping, check_agreement
 from ..inputs.overlap import Overlap
 from ..inputs.polychoric import polychorics
 from ..irt.anchor import stepped_correlation
 from ..irt.fitting import Calibration, Checked, Responses
 from ..irt.items import Items
-from ..irt.learning import COMPARISON_TOL, MIN_GROUP_SIZE, calibrate_groups, learn_groups
+from ..irt.learning import COMPARISON_TOL, MIN_GROUP_SIZE, calibrate_groups, learn_groups, learn_ungrouped, penalized
 from ..irt.limited import score_moments
 from ..irt.parametrization import LOWEST_UNIQUENESS, on_bound
 from ..irt.quadrature import Grid
@@ -82,20 +82,18 @@ def graded_sample(
 
 def fit_given_groups(sample: GradedSample, grouping: Grouping, count: GroupCount, starts: Starts) -> GradedFit:
     n_groups = len(grouping.factor_names) - 1
-    if read_counts(count) not in ([], [n_groups]):
-        raise ValueError(
-            f"n_group_factors={count!r} disagrees with the {n_groups} groups of item_groups. Leave one of the two out."
-        )
+    check_agreement(count, grouping)
     check_degrees_of_freedom(free_pattern(grouping.columns, n_groups + 1), False)
     calibration = calibrate_groups(sample.responses, grouping.columns, starts)
     return _finish(sample, calibration, grouping.factor_names).with_findings(before=grouping.findings)
 
 
-def fit_learned_groups(sample: GradedSample, count: GroupCount, starts: Starts) -> GradedFit:
+def fit_learned_groups(sample: GradedSample, count: GroupCount, ungrouped: bool, starts: Starts) -> GradedFit:
     data, n_items = sample.responses, len(sample.codebook.names)
-    most = most_groups(n_items, False, MIN_GROUP_SIZE)
-    counting = Counting(2, most, n_items, sample.evidence.n_samples, data.noise, data.many_gaps)
-    return fit_counts(count, counting, lambda n: _learn(sample, n, starts), _selection_row, starts)
+    most = most_groups(n_items, False, MIN_GROUP_SIZE, ungrouped)
+    fewest, n_samples = 1 if ungrouped else 2, sample.evidence.n_samples
+    counting = Counting(fewest, most, n_items, n_samples, data.noise, data.many_gaps, ungrouped=ungrouped)
+    return fit_counts(count, counting, lambda n: _learn(sample, n, ungrouped, starts), _selection_row, starts)
 
 
 def known_parameters(given: GivenItems, link: str) -> GradedFit:
@@ -111,12 +109,13 @@ def _selection_row(fit: GradedFit) -> dict[str, float]:
     return {"log_likelihood": np.nan if fit.log_likelihood is None else fit.log_likelihood}
 
 
-def _learn(sample: GradedSample, n_groups: int, starts: Starts) -> GradedFit:
+def _learn(sample: GradedSample, n_groups: int, ungrouped: bool, starts: Starts) -> GradedFit:
     names, n_samples = sample.codebook.names, sample.evidence.n_samples
     if not n_groups:
         return _finish(sample, calibrate_groups(sample.responses, np.full(len(names), -1), starts), None)
-    calibrations = learn_groups(sample.responses, n_groups, starts)
+    calibrations = (learn_ungrouped if ungrouped else learn_groups)(sample.responses, n_groups, starts)
     behind = [calibrations[0].log_likelihood - each.log_likelihood for each in calibrations]
+    criteria = [penalized(each) for each in calibrations]
     fit = _finish(sample, calibrations[0], None)
     best, solutions = _selection_row(fit)["log_likelihood"], []
     for items, gap in zip((each.items for each in calibrations), behind, strict=True):
@@ -125,7 +124,8 @@ def _learn(sample: GradedSample, n_groups: int, starts: Starts) -> GradedFit:
         parts = order.columns(loadings), np.eye(n_groups + 1), order.groups(items.groups)
         solutions.append(exact_solution(2 * (gap - best) / n_samples, 1, *parts))
     effective = sample.responses.noise.n_samples
-    findings = diagnostics.near_ties(solutions, [2 * gap * effective / n_samples for gap in behind], names)
+    gaps = [(criterion - criteria[0]) * effective / n_samples for criterion in criteria]
+    findings = diagnostics.near_ties(solutions, gaps, names)
     findings += diagnostics.empty_groups(solutions[0], names, fit.model.factors.names)
     return replace(fit, solutions=solutions).with_findings(after=findings)
 

@@ -14,7 +14,7 @@ from ..report import diagnostics
 from ..report.misfit import misfit_by_residuals, misfit_by_test
 
 
-def linear_fit(sample: Sample, estimate: Fits, factors: Factors, n_parameters: int, max_iter: int) -> LinearFit:
+def linear_fit(sample: Sample, estimate: Fits, factors: Factors, n_parameters: float, max_iter: int) -> LinearFit:
     """From the optimizer's `estimate`, a batch of one, and its standardized `factors`.
 
     `n_parameters` counts those of the covariance matrix. Means or thresholds are added here.

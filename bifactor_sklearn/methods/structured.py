@@ -6,20 +6,31 @@ import numpy as np
 
 from .._arrays import Array, inner
 from .._findings import Finding
-from .._types import Auto
+from .._types import Auto, GroupCount
 from ..inputs.groups import Grouping
-from ..linear.exact import balance_pairs, check_degrees_of_freedom, deepest_factor, fit_pattern, free_pattern
+from ..linear.exact import (
+    balance_pairs,
+    check_degrees_of_freedom,
+    deepest_factor,
+    fit_pattern,
+    free_pattern,
+    most_groups,
+)
 from ..linear.sample import Sample
-from ..linear.structure import Fits
+from ..linear.structure import Fits, Structure
 from ..models.factors import Factors
+from ..models.linear import LinearModel
 from ..models.linear_fit import LinearFit
 from ..optimize import Schedule, Starts
-from ..partitions.learning import learn_partitions
+from ..partitions.learning import learn_partitions, learn_ungrouped
 from ..partitions.profile import omega_range, total_key
+from ..partitions.search import RANKING_ITER, RANKING_TOL
 from ..partitions.tree import Tree
 from ..report import diagnostics
+from ..report.diagnostics import INADMISSIBLE
 from ..rotation.solutions import Arrangement, Solution, exact_solution
 from .checks import examine_pattern
+from .counts import fit_linear_counts
 from .linear import linear_fit, misfit
 
 PAPER_STARTS, SEEDING_STARTS, MOST_STARTS = 50, 8, 24
@@ -34,6 +45,7 @@ class Search:
     refine: bool
     min_size: int
     schedule: Schedule
+    allow_ungrouped: bool = False
 
 
 def fit_confirmatory(
@@ -57,7 +69,13 @@ def fit_exact(sample: Sample, tree: Tree, search: Search, starts: Starts) -> Lin
 
     n_init = (SEEDING_STARTS if search.refine else PAPER_STARTS) if search.n_init == "auto" else search.n_init
     options = search.oblique, search.min_size, search.refine, search.schedule
-    found = learn_partitions(sample, tree, *options, replace(starts, n_init=n_init))
+    n_groups = tree.n_factors - 1
+    if n_groups == 1:
+        found = learn_ungrouped(sample, 1, None, False, max(search.min_size, 3), starts)
+    else:
+        found = learn_partitions(sample, tree, *options, replace(starts, n_init=n_init))
+        if search.allow_ungrouped:
+            found = learn_ungrouped(sample, n_groups, found, search.oblique, search.min_size, starts)
 
     def arranged(index: int) -> Factors:
         estimate = found.fits.take([index])
@@ -66,11 +84,9 @@ def fit_exact(sample: Sample, tree: Tree, search: Search, starts: Starts) -> Lin
     solutions = [_solution(found.fits.value[i], count, arranged(i)) for i, count in enumerate(found.counts)]
     fit = _structured_fit(sample, found.fits.take([0]), arranged(0), search.oblique, True, starts)
     names = sample.codebook.names
-    best = solutions[0]
-    behind = [sample.chi_square(each.value - best.value, _implied(each), _implied(best)) for each in solutions]
-    findings = diagnostics.near_ties(solutions, behind, names)
+    findings = diagnostics.near_ties(solutions, found.behind.tolist(), names)
     findings += diagnostics.empty_groups(solutions[0], names, fit.model.factors.names)
-    if found.counts[0] == 1 and len(found.counts) > 1:
+    if n_groups > 1 and found.counts[0] == 1 and len(found.counts) > 1:
         message = (
             "The best partition was reached only once, so a better one may have been missed. Try other values of "
             f"random_state, a larger n_init{'' if search.refine else ' or refine=True'}."
@@ -84,6 +100,40 @@ def fit_exact(sample: Sample, tree: Tree, search: Search, starts: Starts) -> Lin
         findings.append(Finding("not_converged", message, kind="convergence"))
         fit = replace(fit, converged=False)
     return replace(fit, solutions=solutions).with_findings(after=findings)
+
+
+def fit_exact_counts(sample: Sample, count: GroupCount, searches: list[Search], starts: Starts) -> LinearFit:
+    """Flat structures. Given an uncorrelated search and a correlated one, the second must earn its place by BIC."""
+    n_items = len(sample.scale)
+    limits = [most_groups(n_items, each.oblique, each.min_size, each.allow_ungrouped) for each in searches]
+
+    def method(n_groups: int) -> LinearFit:
+        possible = [each for each, most in zip(searches, limits, strict=True) if n_groups <= most]
+        fits = [fit_exact(sample, Tree.flat(n_groups), each, starts) for each in possible[: 2 if n_groups > 1 else 1]]
+        return fits[-1] if len(fits) == 1 or _worth_correlating(sample, *fits) else fits[0]
+
+    fewest = 1 if searches[0].allow_ungrouped else 2
+    return fit_linear_counts(count, fewest, max(limits), sample, method, starts, searches[0].allow_ungrouped)
+
+
+def _worth_correlating(sample: Sample, plain: LinearFit, correlated: LinearFit) -> bool:
+    """By BIC, with both structures refitted to the chi-square that allows for the sample's noise."""
+    if any(found.code in INADMISSIBLE for found in correlated.findings):
+        return False
+    discrepancy, n_samples = sample.noise.discrepancy()
+
+    def bic(model: LinearModel, n_parameters: float) -> float:
+        structure = Structure(model.factors.members[None], model.oblique)
+        value = structure.fit(discrepancy, _as_start(model.factors), RANKING_TOL, RANKING_ITER).value[0]
+        return n_samples * value + n_parameters * np.log(sample.noise.n_samples)
+
+    return bic(correlated.model, correlated.n_parameters) < bic(plain.model, plain.n_parameters)
+
+
+def _as_start(factors: Factors) -> Fits:
+    start = Fits.guess(factors.loadings[None], factors.uniquenesses[None])
+    start.correlation[0] = factors.correlation
+    return start
 
 
 def fit_hierarchy(sample: Sample, tree: Tree, search: Search, starts: Starts) -> LinearFit:
@@ -119,10 +169,6 @@ def _solution(value: float, count: int, factors: Factors) -> Solution:
     return exact_solution(value, count, factors.loadings, factors.correlation, factors.item_groups)
 
 
-def _implied(solution: Solution) -> Array:
-    return solution.loadings @ solution.factor_correlation @ solution.loadings.T
-
-
 def _structured_fit(
     sample: Sample, estimate: Fits, factors: Factors, oblique: bool, learned: bool, starts: Starts
 ) -> LinearFit:
@@ -132,10 +178,8 @@ def _structured_fit(
     fit = replace(fit, model=replace(fit.model, oblique=oblique))
     findings = fit.model.findings() + examined.findings + misfit(fit, sample)
     if oblique:
-        standardized = Fits.guess(factors.loadings[None], factors.uniquenesses[None])
-        standardized.correlation[0] = factors.correlation
         key = total_key(factors.implied(), sample.codebook.key)
         seed = starts.seed if learned else None
-        if found := omega_range(sample.noise, standardized, factors.members, key, fit.df, seed):
+        if found := omega_range(sample.noise, _as_start(factors), factors.members, key, fit.df, seed):
             findings.append(diagnostics.undetermined_general_factor(found))
     return fit.with_findings(after=diagnostics.reconciled(findings))

@@ -33,7 +33,7 @@ class Fit(ABC):
 
     model: Model
     evidence: Evidence | None
-    n_parameters: int
+    n_parameters: float  # a whole number, unless the estimate is shrunken
     findings: list[Finding]
     log_likelihood: float | None = None
     n_iter: int | None = None

@@ -40,7 +40,7 @@ class LinearFit(Fit):
     model: LinearModel
     evidence: LinearEvidence
     method: str
-    df: int
+    df: float
     rotation: Rotation | None = None
 
     @property

@@ -42,7 +42,7 @@ class BifactorRotation(_Minima):
         )
 
     def examine(self, model: LinearModel, solutions: list[Solution]) -> list[Finding]:
-        advice = "Try rotation=BiGeomin(epsilon=0.001), rotation='slid', SchmidLeiman or fewer group factors."
+        advice = "Try RegularizedBifactor, which seldom collapses, rotation='slid' or fewer group factors."
         factors, codebook = model.factors, model.codebook
         findings = diagnostics.salient_structure(solutions, self.index, codebook.names, factors.names, advice)
         if self.orthogonal is not None:
@@ -94,7 +94,7 @@ class FirstOrderRotation(_Minima):
 
     def examine(self, model: LinearModel, solutions: list[Solution]) -> list[Finding]:
         items, factors, order = model.codebook.names, model.factors.names, self.adopted.model
-        advice = "Try fewer group factors, or ExactBifactorALM."
+        advice = "Try fewer group factors, or RegularizedBifactor."
         findings = diagnostics.salient_structure(solutions, self.index, items, factors, advice)
         if not order.converged:
             findings.append(diagnostics.not_converged("The second-order factor", self.max_iter))

@@ -21,6 +21,7 @@ from ..estimators.exact import ExactBifactorALM
 from ..estimators.exploratory import ExploratoryBifactor
 from ..estimators.graded import GradedBifactorIRT
 from ..estimators.hierarchical import ExactHierarchicalALM
+from ..estimators.regularized import RegularizedBifactor
 from ..estimators.schmid_leiman import SchmidLeiman
 from ..stored import format_1
 from ..stored.form import FORMAT_VERSION
@@ -37,6 +38,7 @@ ESTIMATORS = {
         ExactHierarchicalALM,
         ExploratoryBifactor,
         GradedBifactorIRT,
+        RegularizedBifactor,
         SchmidLeiman,
     )
 }

@@ -109,7 +109,7 @@ def vanishing_factor(gain: float, n_items: int, n_factors: int) -> list[Finding]
     message = (
         f"The last of the {n_factors} extracted factors explains no more than noise would. Either the data are really "
         "second-order (general and group loadings are proportional within groups), where a bifactor rotation breaks "
-        f"down and SchmidLeiman({max(n_factors - 1, 2)}) or ExactBifactorALM does not, or there are too many group "
+        f"down and RegularizedBifactor or SchmidLeiman({max(n_factors - 1, 2)}) does not, or there are too many group "
         "factors."
     )
     return [Finding("vanishing_factor", message)]
@@ -131,7 +131,8 @@ def empty_groups(solution: Solution, names: Sequence[str], factors: Sequence[str
     empty = np.flatnonzero(hollow_factors(solution.loadings)).tolist()
     message = (
         f"Factor collapse: at most one item of {listing(factors[k] for k in empty)} ({{items}}) has a salient loading "
-        "on it. Either the general factor has absorbed that cluster, or there are too many group factors."
+        "on it. Either the general factor has absorbed that cluster, or there are too many group factors. "
+        "Compare RegularizedBifactor, or allow_ungrouped=True with one group fewer."
     )
     return about("collapsed_factor", names, solution.loadings[:, empty].any(axis=1), message)
 
@@ -197,11 +198,10 @@ def weak_membership(
     trivial = (sizes < TRIVIAL_LOADING) & (sizes + spread < WEAK_LOADING)
     slight = (sizes + 2 * spread < WEAK_LOADING) & (sizes < np.abs(loadings[:, 0]) / 4)
     weak = (item_groups > 0) & (trivial | slight)
-    cause = "Every item had to be put in some group, so they" if learned else "They"
-    cure = "Do not report them as members; refit" if learned else "Consider a fit"
+    cure = "allow_ungrouped=True leaves such items out." if learned else "Consider None for them in item_groups."
     message = (
         f"The loadings of {{items}} on their own group factor are negligible (up to {sizes[weak].max(initial=0):.2f}). "
-        f"{cause} count in its subscale, but share nothing else with it. {cure} with None for them in item_groups."
+        f"They count in its subscale, but share nothing with it beyond the general factor. {cure}"
     )
     return about("weak_membership", names, weak, message, "fit" if learned else "note")
 
@@ -210,8 +210,8 @@ def undetermined_general_factor(found: OmegaRange) -> Finding:
     message = (
         "The strength of the general factor is undetermined, because correlated groups can take over part of it. Omega "
         f"hierarchical is {found.estimate:.2f} here, but values from {found.lowest:.2f} to {found.highest:.2f} fit "
-        f"about as well, and with uncorrelated groups it is {found.uncorrelated:.2f}. Report that range, or the "
-        "fit with oblique=False."
+        f"about as well, and with uncorrelated groups it is {found.uncorrelated:.2f}. Report that range, or "
+        "use RegularizedBifactor or ExactBifactorALM(oblique='auto'), which correlate groups only on clear evidence."
     )
     return Finding("undetermined_general_factor", message)
 
@@ -229,9 +229,10 @@ def near_ties(solutions: Sequence[Solution], behind: Sequence[float], names: Seq
     rivals = [other for other, gap in zip(solutions[1:], behind[1:], strict=True) if gap < NEAR_TIE]
     moved = np.zeros(len(names), dtype=bool)
     for rival in rivals:
+        ours, theirs = np.maximum(best.item_groups, 0), np.maximum(rival.item_groups, 0)  # 0 for no group
         overlap = np.zeros((best.loadings.shape[1],) * 2)
-        np.add.at(overlap, (rival.item_groups, best.item_groups), 1)
-        moved |= linear_sum_assignment(-overlap)[1][rival.item_groups] != best.item_groups
+        np.add.at(overlap, (theirs, ours), 1)
+        moved |= np.r_[0, 1 + linear_sum_assignment(-overlap[1:, 1:])[1]][theirs] != ours
     message = (
         f"{len(rivals)} other partition(s) fit nearly as well as the best, and place {{items}} differently. See "
         "solutions_, or bootstrap() for how often each item stays in its group."

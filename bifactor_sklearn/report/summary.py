@@ -115,6 +115,8 @@ class Summary:
     diagnostics : list of Finding
     cutoff : float
         Loadings smaller than this are dimmed, or in text put in parentheses.
+    structure : tuple of str
+        What a regularized fit learned of the data, in words.
     """
 
     title: str
@@ -124,6 +126,7 @@ class Summary:
     reliability: pd.DataFrame
     diagnostics: list[Finding]
     cutoff: float
+    structure: tuple[str, ...] = ()
 
     def _sections(self) -> list[tuple[str, _Grid | None, list[str]]]:
         rows = [
@@ -142,6 +145,8 @@ class Summary:
         sections.append(("Fit", None, [*self._fit_lines(), self.fit.attrs["note"]]))
         grid = _plain("Reliability", self.reliability.drop(columns=["puc", "ecv_general"]).rename(columns=LABELS))
         sections.append((grid.title, grid, [self._reading(), self.reliability.attrs["note"]]))
+        if self.structure:
+            sections.append(("Structure", None, list(self.structure)))
         remarks = [f"{'Note' if f.kind == 'note' else 'Warning'}: {f.message}" for f in self.diagnostics]
         return [*sections, ("Diagnostics", None, remarks or ["Nothing doubtful was found."])]
 

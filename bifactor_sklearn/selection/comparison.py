@@ -35,7 +35,7 @@ class _Outcome:
     answered: Array = field(default_factory=lambda: np.empty(0))
     units: Array = field(default_factory=lambda: np.empty(0))  # added to a density, gives that of standardized items
     sketch: Array = field(default_factory=lambda: np.empty(0))  # the same for any two models that saw the same data
-    n_parameters: int = 0
+    n_parameters: float = 0
     n_group_factors: int = 0
     findings: list[Finding] = field(default_factory=list)
 

@@ -12,6 +12,7 @@ from ..models.graded import GradedModel
 from ..models.linear import LinearModel
 from ..models.linear_fit import LinearFit
 from ..models.model import Model
+from ..models.regularized_fit import RegularizedFit
 from ..models.rotations import FirstOrderRotation
 from ..report.diagnostics import UNSOUND_ERRORS
 
@@ -72,6 +73,8 @@ def _maximized(estimator: BifactorEstimator) -> Fit:
     if not isinstance(unfrozen(estimator), BifactorEstimator):
         raise TypeError(f"Expected a fitted bifactor estimator; got {type(estimator).__name__}.")
     fit = fit_of(estimator)
+    if isinstance(fit, RegularizedFit):
+        raise ValueError("A shrunken estimate does not maximize the likelihood. Compare it by compare_models or bic().")
     if isinstance(fit, LinearFit) and fit.evidence.polychoric:
         raise ValueError(
             "Polychoric correlations have no normal-theory likelihood, so a likelihood-ratio test of them would be far "

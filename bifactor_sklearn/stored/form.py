@@ -20,6 +20,7 @@ from ..models.graded_fit import GradedFit
 from ..models.linear import LinearModel
 from ..models.linear_fit import LinearFit
 from ..models.model import Continuous, Ordinal
+from ..models.regularized_fit import RegularizedFit, Shrinkage
 from ..models.rotations import BifactorRotation, FirstOrderMinimum, FirstOrderRotation
 
 # Raise this, and migrate, whenever a stored field changes its name or its meaning.
@@ -40,6 +41,8 @@ KINDS: dict[str, type] = {
     "linear fit": LinearFit,
     "linear model": LinearModel,
     "ordinal": Ordinal,
+    "regularized fit": RegularizedFit,
+    "shrinkage": Shrinkage,
     "second order": SecondOrder,
 }
 _NAMES = {kind: name for name, kind in KINDS.items()}
