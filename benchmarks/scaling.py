@@ -1,6 +1,6 @@
 """How time and memory behave: default fits, large inputs, two jobs, refusals and start-up.
 
-python benchmarks/scaling.py [defaults | growth | release | large | jobs | limits ...]
+python benchmarks/scaling.py [defaults | growth | regularized | release | large | jobs | limits ...]
 
 Each measurement runs in its own process with BLAS on one thread. Peak memory is that of the whole process, with the
 interpreter and the data.
@@ -73,6 +73,29 @@ def growth():
                 f"{duration(found['fit'])}; {duration(found['score'])}; {found['peak']:.0f} MB"
             )
     show("Four groups at ten times the rows and ten times the items: fit; transform; peak memory", pd.DataFrame(rows))
+
+
+def regularized_fit(n_samples, n_groups, size, correlation):
+    """One item of each group also loads on the next."""
+    loadings = 0.9 * make_bifactor(1, n_group_factors=n_groups, items_per_group=size).loadings
+    loadings[np.arange(n_groups) * size, 1 + np.arange(1, n_groups + 1) % n_groups] = 0.3
+    X = make_bifactor(n_samples, loadings=loadings, n_categories=5).data
+    seconds, model = timed(lambda: bf.RegularizedBifactor(n_groups, correlation=correlation).fit(X))
+    return {"time": duration(seconds), "steps": model.n_iter_, "converged": model.converged_}
+
+
+def regularized():
+    rows = []
+    for case in [
+        (1000, 4, 6, "pearson"),
+        (1000, 4, 6, "polychoric"),
+        (2000, 6, 10, "pearson"),
+        (4000, 30, 5, "pearson"),
+    ]:
+        found = measure(regularized_fit, *case)
+        title = f"{case[0]:,} x {case[1] * case[2]}, {case[1]} groups, {case[3]}"
+        rows.append({"fit": title, **found, "peak": f"{found['peak']:.0f} MB"})
+    show("RegularizedBifactor", pd.DataFrame(rows))
 
 
 def time_ratio(ours, theirs, budget):
@@ -239,6 +262,6 @@ if __name__ == "__main__":
         report(**globals()[sys.argv[2]](*json.loads(sys.argv[3])))
     else:
         print(hardware())
-        for section in (defaults, growth, release, large, jobs, limits):
+        for section in (defaults, growth, regularized, release, large, jobs, limits):
             if section.__name__ in (sys.argv[1:] or [section.__name__]):
                 section()

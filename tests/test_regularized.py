@@ -79,9 +79,9 @@ def test_posterior_errors_are_the_delta_method_on_the_dense_covariance():
         slopes = jacobian(function, estimate.point)
         return np.sqrt(np.diag(slopes @ covariance @ slopes.T))
 
+    estimate.excess[...] = estimate.spill[...] = 0
     found = estimate.errors()
-    excess = np.maximum(run.tilted.moments()[1] - run.variances, 0) * estimate.rescaling**2
-    assert_allclose(np.sqrt(found[0] ** 2 - excess).ravel(), errors(loadings), rtol=1e-3)
+    assert_allclose(found[0].ravel(), errors(loadings), rtol=1e-3)
     assert_allclose(found[1].ravel(), errors(lambda point: point.correlation), atol=1e-5)
     assert_allclose(found[2], errors(lambda p: np.diag(loadings(p) @ p.correlation @ loadings(p).T)), rtol=1e-3)
     assert_allclose(estimate.omega_error(key), errors(lambda p: omega(loadings(p), p.correlation, key)), rtol=1e-3)

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import expit, logit
 
 from .._arrays import Array
 from .._findings import Finding
@@ -18,7 +17,7 @@ from ..optimize import Starts
 from ..partitions.profile import FAR, omega
 from ..report import diagnostics
 from ..rotation.solutions import Arrangement, Solution, make_solution
-from ..shrinkage.posterior import Standardized
+from ..shrinkage.posterior import Standardized, omega_interval
 from ..shrinkage.propagation import Propagation
 from ..shrinkage.starts import make_starts
 from ..shrinkage.target import Target
@@ -103,7 +102,7 @@ def _fit(sample: Sample, n_groups: int, grouping: Grouping | None, salience: flo
     fit = linear_fit(sample, estimate, factors, run.n_parameters, starts.max_iter)
     model = replace(fit.model, oblique=bool(len(run.point.pairs)))
     key = model.scale().keys("auto")[0][:, 0]
-    shrinkage = _shrinkage(estimates[0], arrangements[0], key, salience)
+    shrinkage = _shrinkage(estimates, arrangements[0], key, salience)
 
     advice = "Try fewer group factors."
     findings = model.findings() + diagnostics.salient_structure(
@@ -138,21 +137,16 @@ def _on_the_rows(sample: Sample, factors: Factors, estimate: Standardized) -> Fi
     return fits
 
 
-def _shrinkage(estimate: Standardized, arrangement: Arrangement, key: Array, salience: float) -> Shrinkage:
+def _shrinkage(estimates: list[Standardized], arrangement: Arrangement, key: Array, salience: float) -> Shrinkage:
+    estimate = estimates[0]
     loadings, correlation, uniquenesses = estimate.errors()
     chances, tilted = estimate.salience_probability(salience, loadings), estimate.run.tilted
-    center = float(np.clip(omega(estimate.loadings, estimate.correlation, key), 1e-4, 1 - 1e-4))
-    reach = 1.96 * estimate.omega_error(key)
-    # On the logit scale, except near zero, where omega is the square of something that may be nothing.
-    lower, upper = expit(logit(center) + np.array([-1, 1]) * reach / (center * (1 - center)))
-    if reach > center / 2:
-        lower, upper = np.clip(np.sqrt(center) + np.array([-1, 1]) * reach / (2 * np.sqrt(center)), 0, 1) ** 2
     return Shrinkage(
         np.abs(arrangement.columns(loadings)),
         np.abs(arrangement.correlation(correlation)),
         uniquenesses,
         np.abs(arrangement.columns(chances)),
-        (float(lower), float(upper)),
+        omega_interval(estimates, key),
         *tilted.sizes(),
         n_salient_cross=float(np.sum(chances[:, 1:].sum(axis=1) - chances[:, 1:].max(axis=1, initial=0))),
         log_evidence=_merit(estimate.run),

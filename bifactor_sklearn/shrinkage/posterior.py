@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from .._arrays import Array, apply, diagonal, inner
+from ..partitions.profile import omega
 from .propagation import Propagation
 
 
@@ -17,6 +18,10 @@ class Standardized:
         self.variances = inner(self.structure, self.raw) + self.point.psi
         self.rescaling = np.sqrt(run.target.variances / self.variances)[:, None]
         self.loadings = self.raw * self.rescaling
+        # A site cannot be as wide as a cell that may or may not be zero. What it lacks is added to whatever moves with
+        # that cell, by the square of its regression on it.
+        self.excess = np.maximum(run.tilted.moments()[1] - run.variances, 0.0)
+        self.spill = self.excess[:, 1:] / run.variances[:, 1:] ** 2
 
     def _variances_by_border(self) -> Array:
         """The derivatives (J, n) of the items' variances in psi, gamma and the pairs, at fixed loadings."""
@@ -34,8 +39,8 @@ class Standardized:
         spread = inner(with_loadings, 2 * self.structure) + inner(with_rest, by_border)
         slopes = self.raw / (2 * self.variances[:, None])
         loadings = diagonal(own) - 2 * slopes * with_loadings + slopes**2 * spread[:, None]
-        # A site cannot be as wide as a cell that may or may not be zero, so the rest is added.
-        loadings += np.maximum(self.run.tilted.moments()[1] - self.run.variances, 0.0)
+        loadings += apply(own[:, :, 1:] ** 2, self.spill)
+        loadings[:, 0] += self.excess[:, 0]
         share = self.point.psi / self.variances
         uniquenesses = curvature.border.diagonal()[items] - 2 * share * with_rest[items, items] + share**2 * spread
         correlation, (rows, columns) = np.zeros(self.correlation.shape), self.point.places
@@ -58,13 +63,29 @@ class Standardized:
         loadings, correlation, sums = self.loadings, self.correlation, key @ self.loadings
         structure = loadings @ correlation
         total = sums @ correlation @ sums + len(key) - inner(structure, loadings).sum()
-        omega = sums[0] ** 2 / total
-        by_standardized = -2 * omega / total * (np.outer(key, correlation @ sums) - structure)
+        share = sums[0] ** 2 / total
+        by_standardized = -2 * share / total * (np.outer(key, correlation @ sums) - structure)
         by_standardized[:, 0] += 2 * sums[0] * key / total
         by_variance = -inner(by_standardized, loadings) / (2 * self.variances)
         by_loading = by_standardized * self.rescaling + 2 * by_variance[:, None] * self.structure
         by_border = by_variance @ self._variances_by_border()
-        by_pair = -2 * omega / total * (np.outer(sums, sums) - loadings.T @ loadings)[self.point.places]
+        by_pair = -2 * share / total * (np.outer(sums, sums) - loadings.T @ loadings)[self.point.places]
         by_border[len(by_border) - len(by_pair) :] += by_pair
         along_loadings, along_border = self.run.curvature.solve(by_loading, by_border)
-        return float(np.sqrt(max(np.sum(by_loading * along_loadings) + by_border @ along_border, 0.0)))
+        variance = np.sum(by_loading * along_loadings) + by_border @ along_border
+        return float(np.sqrt(max(variance, 0.0) + np.sum(along_loadings[:, 1:] ** 2 * self.spill)))
+
+
+def omega_interval(estimates: list[Standardized], key: Array) -> tuple[float, float]:
+    """The central 95% of omega hierarchical, over the ends of all runs in proportion to their evidence.
+
+    Each is taken as normal in the arcsine of omega's root, on which its error hardly depends on its size.
+    """
+    evidence = np.array([each.run.log_evidence for each in estimates])
+    weights, grid = np.exp(evidence - evidence.max()), np.linspace(0, np.pi / 2, 4001)
+    below = np.zeros(len(grid))
+    for estimate, weight in zip(estimates, weights / weights.sum(), strict=True):
+        center = np.arcsin(np.sqrt(np.clip(omega(estimate.loadings, estimate.correlation, key), 1e-12, 1 - 1e-12)))
+        below += weight * ndtr((grid - center) / max(estimate.omega_error(key) / np.sin(2 * center), 1e-6))
+    lower, upper = np.sin(np.interp([0.025, 0.975], below, grid)) ** 2
+    return float(lower), float(upper)

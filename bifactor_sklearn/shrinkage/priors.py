@@ -24,7 +24,7 @@ class Mixture:
 
     means: Array
     scales: Array
-    imagined: float
+    imagined: Array | float
 
     def weights(self, counts: Array | float = 0.0) -> Array:
         totals = counts + np.full(len(self.scales), self.imagined)
@@ -32,7 +32,9 @@ class Mixture:
 
 
 CROSS = Mixture(np.zeros(5), np.array([0.004, 0.03, 0.06, 0.12, 0.3]), 0.15)
-DEPARTURE = Mixture(np.zeros(5), np.array([0.004, 0.04, 0.08, 0.16, 0.3]), 0.5)
+DEPARTURE = Mixture(
+    np.zeros(6), np.array([0.004, 0.04, 0.08, 0.16, 0.3, WIDE]), np.array([0.5, 0.5, 0.5, 0.5, 0.4, 0.1])
+)
 # Loadings of the usual size, of either sign, and any others.
 OWN = Mixture(np.array([-0.45, 0.0, 0.45]), np.array([0.18, WIDE, 0.18]), 1.0)
 GENERAL = Mixture(np.zeros(1), np.array([WIDE]), 1.0)
