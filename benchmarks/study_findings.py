@@ -20,8 +20,9 @@ FAMILIES = {
     "polychoric": lambda groups: bf.ConfirmatoryBifactor(groups, correlation="polychoric"),
     "graded": lambda groups: bf.GradedBifactorIRT(item_groups=groups),
     "graded, learned": lambda groups: bf.GradedBifactorIRT(groups.max()),
-    "exact, uncorrelated": lambda groups: bf.ExactBifactorALM(groups.max(), oblique=False),
-    "exact, correlated": lambda groups: bf.ExactBifactorALM(groups.max()),
+    "regularized": lambda groups: bf.RegularizedBifactor(groups.max()),
+    "exact, uncorrelated": lambda groups: bf.ExactBifactorALM(groups.max(), oblique=False, n_init=2),
+    "exact, correlated": lambda groups: bf.ExactBifactorALM(groups.max(), n_init=2),
     "Schmid-Leiman": lambda groups: bf.SchmidLeiman(groups.max()),
     "rotation": lambda groups: bf.ExploratoryBifactor(groups.max(), n_init=100),
 }
@@ -72,17 +73,22 @@ def counts(kind, n_groups, seed):
     ]
 
 
+def omega(model):
+    return model.reliability(reverse=False)["omega_hierarchical"].iloc[0]
+
+
 def alarms(kind, seed):
     X, groups = simulate(kind, 4, seed)
     rows = []
     for name, make in FAMILIES.items():
         if kind in ("continuous", "gapped") and name.startswith(("polychoric", "graded")):
             continue
-        codes = {found.code for found in make(groups).fit(X).summary().diagnostics}
-        on_data = bool(codes & ON_THE_DATA)
-        rows.append(
-            {"family": name, "data": kind, **{code: code in codes for code in CODES}, "any on the data": on_data}
-        )
+        model = make(groups).fit(X)
+        codes = {found.code for found in model.summary().diagnostics}
+        row = {"family": name, "data": kind, **{code: code in codes for code in CODES}}
+        # With correlated groups a fit is sound only if its omega is that of the true structure.
+        sound = name != "exact, correlated" or abs(omega(model) - omega(bf.ConfirmatoryBifactor(groups).fit(X))) < 0.05
+        rows.append(row | {"any on the data": bool(codes & ON_THE_DATA), "sound": sound})
     return rows
 
 
@@ -94,8 +100,10 @@ if __name__ == "__main__":
         show('How often "auto" is right, by the true number of groups', table.map("{:.0%}".format).rename(columns=str))
     if "alarms" in parts:
         results = pd.DataFrame(run(alarms, product(KINDS, seeds)))
-        for by, other in (("family", "data"), ("data", "family")):
-            table = results.drop(columns=other).groupby(by, sort=False).mean()
-            show(f"Sound fits with each finding, by {by}", table.map("{:.1%}".format))
-        cells = results.groupby(["family", "data"]).mean().stack()
-        show("Cells over 5%", cells[cells > 0.05].map("{:.0%}".format).rename("share").to_frame())
+        sound = results[results.pop("sound")]
+        table = sound.drop(columns="data").groupby("family", sort=False).mean().map("{:.1%}".format)
+        show("Sound fits with each finding", table.assign(fits=sound["family"].value_counts()))
+        cells = sound.groupby(["family", "data"]).mean().stack().rename_axis(["family", "data", "finding"])
+        show("Over 5% on one kind of data", cells[cells > 0.05].map("{:.0%}".format).rename("share").to_frame())
+        warned = results.drop(sound.index)["undetermined_general_factor"]
+        print(f"\nOf {len(warned)} correlated fits whose omega was off by 0.05, {warned.sum()} were warned of.")

@@ -226,3 +226,9 @@ def test_a_test_against_a_vanishing_factor_says_that_it_is_approximate():
     answers = make_bifactor(800, loadings=clusters(0.6, np.full(12, 0.45), 4)).data
     test = bf.likelihood_ratio_test(CFA(GROUPS).fit(answers), bf.ExploratoryBifactor(3, n_init=5).fit(answers))
     assert "vanishing_factor" in test.attrs["note"]
+
+
+def test_a_hard_binary_item_is_not_called_a_weak_member_by_its_pearson_loading():
+    answers = make_bifactor(4000, items_per_group=5).data > np.tile([0, 0.3, -0.3, 0, 1.9], 3)
+    model = CFA(np.arange(15) // 5).fit(answers)
+    assert np.abs(model.loadings_[4::5, 1:]).max(axis=1).min() < 0.1 and "weak_membership" not in codes(model)

@@ -30,6 +30,15 @@ def scoring_of(estimator: BaseEstimator) -> Scoring:
     return Scoring(estimator.handle_unknown, Workers.within_fit(estimator.n_jobs, estimator.verbose))
 
 
+def feature_names(X: Data) -> dict[str, object]:
+    """``feature_names_in_``, if scikit-learn would set it. Asking it is slow, so the usual case is answered here."""
+    if isinstance(X, pd.DataFrame) and all(type(name) is str for name in X.columns.tolist()):
+        return {"feature_names_in_": np.array(X.columns.tolist(), dtype=object)}
+    probe = BaseEstimator()
+    validate_data(probe, X, skip_check_array=True)
+    return vars(probe)
+
+
 def read_rows(estimator: BaseEstimator, X: Data) -> Array:
     """New answers as numbers, checked against the items that the estimator was fitted to."""
     codebook = fit_of(estimator).model.codebook

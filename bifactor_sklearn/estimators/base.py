@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
-from sklearn.utils.validation import validate_data
 
 from .._arrays import Array
 from .._findings import Finding, announce
@@ -27,7 +26,7 @@ from ..rotation.solutions import SALIENT
 from ..scoring.posterior import Posterior
 from ..stored import format_1
 from ..stored.form import restore, store
-from .access import fit_of, log_likelihood, read_rows, read_scores, scoring_of
+from .access import feature_names, fit_of, log_likelihood, read_rows, read_scores, scoring_of
 from .attributes import SOURCES, assigned, is_fitted_attribute, published
 from .settings import settings
 
@@ -115,15 +114,13 @@ class BifactorEstimator(TransformerMixin, BaseEstimator):
 
     def _run(self: E, method: Callable[[Starts], Fit], columns: Data) -> E:
         """Call the method and publish its fit. Nothing changes until all else has gone well."""
-        seen = BaseEstimator()
-        validate_data(seen, columns, skip_check_array=True)  # gives it feature_names_in_, if there are any
+        seen = feature_names(columns)
         starts = Starts(1, self.max_iter, self.tol, draw_seed(self.random_state), scoring_of(self).workers)
         with one_blas_thread():
             fit = replace(method(starts), seed=starts.seed, settings=settings(self.get_params(deep=False)))
         announce(fit.findings)
-        self.__dict__ = {name: value for name, value in vars(self).items() if not is_fitted_attribute(name)} | vars(
-            seen
-        )
+        parameters = {name: value for name, value in vars(self).items() if not is_fitted_attribute(name)}
+        self.__dict__ = parameters | seen
         return self._publish(fit)
 
     def _publish(self: E, fit: Fit) -> E:

@@ -39,7 +39,7 @@ def _integer_levels(values: Array, low: Array, high: Array, has_gaps: bool) -> l
         if (whole != block).any():
             return None
         seen |= np.bitwise_or.reduce(np.uint16(1) << whole.astype(np.uint16), axis=0)
-    return [np.flatnonzero(bits).astype(float) for bits in (seen[:, None] >> np.arange(16)) & 1]
+    return [np.array([value for value in range(16) if mask >> value & 1], dtype=float) for mask in seen.tolist()]
 
 
 def require_ordinal(levels: Sequence[Array | None], names: Sequence[str]) -> list[Array]:

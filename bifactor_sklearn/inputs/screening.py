@@ -84,7 +84,9 @@ def _other_variables(
 
 
 def _stray_fractions(values: Array, sample: Array, names: list[str], levels: list[Array | None]) -> list[Finding]:
-    strays = {}
+    strays, known = {}, [found for found in levels if found is not None]
+    if len(known) == len(levels) and not (np.concatenate(known) % 1).any():
+        return []
     head = sample[:2000]
     mostly_whole = (head == np.floor(head)).sum(axis=0) >= 0.7 * (head == head).sum(axis=0)
     for j in np.flatnonzero(mostly_whole):
@@ -112,10 +114,8 @@ def _stray_fractions(values: Array, sample: Array, names: list[str], levels: lis
 def _identifiers(sample: Array, names: list[str], levels: list[Array | None]) -> list[Finding]:
     flagged = np.zeros(len(names), dtype=bool)
     head = sample[:2000]
-    for j in np.flatnonzero(~(head > np.floor(head)).any(axis=0)):
-        distinct = levels[j]
-        if distinct is not None and len(distinct) < len(sample):
-            continue
+    untied = np.flatnonzero([found is None or len(found) >= len(sample) for found in levels])
+    for j in untied[~(head[:, untied] > np.floor(head[:, untied])).any(axis=0)]:
         column = head[:, j][~np.isnan(head[:, j])]
         if len(column) < 10 or len(np.unique(column)) < len(column):
             continue

@@ -17,6 +17,7 @@ from ..linear.exact import (
     most_groups,
 )
 from ..linear.sample import Sample
+from ..linear.samples import second_opinion
 from ..linear.structure import Fits, Structure
 from ..models.factors import Factors
 from ..models.linear import LinearModel
@@ -169,6 +170,23 @@ def _solution(value: float, count: int, factors: Factors) -> Solution:
     return exact_solution(value, count, factors.loadings, factors.correlation, factors.item_groups)
 
 
+def _confirmed(
+    findings: list[Finding], sample: Sample, factors: Factors, oblique: bool, learned: bool
+) -> list[Finding]:
+    """Pearson correlations understate the loadings of very easy or hard items, so their polychorics must agree that
+    a membership is weak."""
+    others = [found for found in findings if found.code != "weak_membership"]
+    if len(others) == len(findings) or (noise := second_opinion(sample)) is None:
+        return findings
+    fit = fit_pattern(noise.discrepancy()[0], factors.members, oblique, Starts(1, RANKING_ITER, RANKING_TOL))
+    latent = Factors.of(fit.standardized()[0], fit.correlation[0], factors.item_groups, factors.free, factors.names)
+    again = examine_pattern(sample.codebook, latent, noise, oblique, learned).findings
+    agreed = {item for found in again if found.code == "weak_membership" for item in found.items}
+    (weak,) = (found for found in findings if found.code == "weak_membership")
+    flags = [name in agreed and name in weak.items for name in sample.codebook.names]
+    return others + diagnostics.weak_members(np.array(flags), sample.codebook.names, learned)
+
+
 def _structured_fit(
     sample: Sample, estimate: Fits, factors: Factors, oblique: bool, learned: bool, starts: Starts
 ) -> LinearFit:
@@ -176,7 +194,8 @@ def _structured_fit(
     examined = examine_pattern(sample.codebook, factors, sample.noise, oblique, learned)
     fit = linear_fit(sample, estimate, factors, examined.n_parameters + n_items, starts.max_iter)
     fit = replace(fit, model=replace(fit.model, oblique=oblique))
-    findings = fit.model.findings() + examined.findings + misfit(fit, sample)
+    findings = fit.model.findings() + _confirmed(examined.findings, sample, factors, oblique, learned)
+    findings += misfit(fit, sample)
     if oblique:
         key = total_key(factors.implied(), sample.codebook.key)
         seed = starts.seed if learned else None

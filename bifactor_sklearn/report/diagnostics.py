@@ -197,11 +197,14 @@ def weak_membership(
     spread = 0.0 if errors is None else np.nan_to_num(errors[own])
     trivial = (sizes < TRIVIAL_LOADING) & (sizes + spread < WEAK_LOADING)
     slight = (sizes + 2 * spread < WEAK_LOADING) & (sizes < np.abs(loadings[:, 0]) / 4)
-    weak = (item_groups > 0) & (trivial | slight)
+    return weak_members((item_groups > 0) & (trivial | slight), names, learned)
+
+
+def weak_members(weak: Array, names: Sequence[str], learned: bool) -> list[Finding]:
     cure = "allow_ungrouped=True leaves such items out." if learned else "Consider None for them in item_groups."
     message = (
-        f"The loadings of {{items}} on their own group factor are negligible (up to {sizes[weak].max(initial=0):.2f}). "
-        f"They count in its subscale, but share nothing with it beyond the general factor. {cure}"
+        "The loadings of {items} on their own group factor are negligible. They count in its subscale, but share "
+        f"nothing with it beyond the general factor. {cure}"
     )
     return about("weak_membership", names, weak, message, "fit" if learned else "note")
 

@@ -13,7 +13,7 @@ from ..linear.noise import Noise
 from ..linear.schmid_leiman import SecondOrder
 from ..linear.structure import Fits
 from ..optimize import Starts
-from ..partitions.search import QUICK, PartitionSearch
+from ..partitions.search import Effort, PartitionSearch
 from ..partitions.tree import Tree
 from ..rotation import Quartimin
 from ..rotation.rotator import Rotator
@@ -23,6 +23,8 @@ from .propagation import LOWEST_PRECISION, Start
 
 # The first sites' precisions for departures and for cross-loadings, which say what kind of model a start is.
 NEARLY_SECOND_ORDER, NEARLY_EXACT = (100.0, 100.0), (10.0, 1000.0)
+# Items can still change their groups afterwards, so a brief search will do.
+BRIEF = Effort(children=12, patience=1, finalists=2)
 ROUGH = Starts(10, 200, 1e-4)
 # Correlated groups are tried only if they improve an exact structure beyond this chance.
 CHANCE = 0.01
@@ -58,11 +60,11 @@ def _exact(discrepancy: Discrepancy, n_samples: float, n_groups: int, seed: int)
     """The best quick uncorrelated structure and, if there is a sign of it, the best correlated one."""
     tree, rng = Tree.flat(n_groups), np.random.default_rng(seed)
     plain, correlated = (PartitionSearch(discrepancy, tree, each, SMALLEST_GROUP, rng) for each in (False, True))
-    plain.refine(QUICK)
+    plain.refine(BRIEF)
     correlated.admit(plain.pool.take([0]), plain.labels[:1])
     if n_samples * (plain.pool.value[0] - correlated.pool.value[0]) < chdtri(n_groups * (n_groups - 1) / 2, CHANCE):
         return [(plain.pool.take([0]), False)]
-    correlated.refine(QUICK)
+    correlated.refine(BRIEF)
     return [(plain.pool.take([0]), False), (correlated.pool.take([0]), True)]
 
 
