@@ -38,7 +38,7 @@ class Point:
         """The rows and columns of `pairs` in the correlation matrix of all factors."""
         if not len(self.pairs):
             return np.empty(0, dtype=int), np.empty(0, dtype=int)
-        rows, columns = np.tril_indices(len(self.gamma), -1)
+        rows, columns = np.nonzero(np.tri(len(self.gamma), k=-1))
         return rows + 1, columns + 1
 
     @property

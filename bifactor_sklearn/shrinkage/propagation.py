@@ -129,8 +129,8 @@ class Propagation:
         reach = np.abs(np.concatenate([step.cells.ravel(), step.pairs, 0.3 * step.gamma, [1e-12]])).max()
         squeeze = max((-step.psi / (point.psi - self.floor)).max(), 1e-12)
         length = min(1.3 * self.damping, LONGEST_STEP / reach, 0.6 / squeeze)
-        for _ in range(30):
-            self.point = point.moved(step, length)
-            if not len(point.pairs) or np.linalg.eigvalsh(self.point.correlation)[0] > LEAST_EIGENVALUE:
-                break
-            length /= 2
+        if len(point.pairs):
+            lengths = length / 2.0 ** np.arange(30)
+            tried = point.correlation + lengths[:, None, None] * (step.correlation - np.eye(len(point.gamma) + 1))
+            length = lengths[np.linalg.eigvalsh(tried)[:, 0] > LEAST_EIGENVALUE].max(initial=0.0)
+        self.point = point.moved(step, length)

@@ -24,7 +24,7 @@ from .propagation import LOWEST_PRECISION, Start
 # The first sites' precisions for departures and for cross-loadings, which say what kind of model a start is.
 NEARLY_SECOND_ORDER, NEARLY_EXACT = (100.0, 100.0), (10.0, 1000.0)
 # Items can still change their groups afterwards, so a brief search will do.
-BRIEF = Effort(children=12, patience=1, finalists=2)
+BRIEF = Effort(children=12, patience=0, finalists=2)
 ROUGH = Starts(10, 200, 1e-4)
 # Correlated groups are tried only if they improve an exact structure beyond this chance.
 CHANCE = 0.01
