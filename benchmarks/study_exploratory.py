@@ -9,7 +9,6 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from functools import cache
 from itertools import product
 from pathlib import Path
 
@@ -92,7 +91,6 @@ def methods(n_groups, **options):
     }
 
 
-@cache
 def has_gslid():
     probe = ["Rscript", "-e", "library(bifactor)"]
     return bool(shutil.which("Rscript")) and subprocess.run(probe, capture_output=True).returncode == 0
@@ -106,12 +104,12 @@ def gslid(correlation, n_groups):
         return None if done.returncode else np.loadtxt(path)
 
 
-def accuracy(design, seed):
+def accuracy(design, seed, with_gslid):
     X, loadings, phi, options = simulate(design, seed)
     n_groups, found = loadings.shape[1] - 1, {}
     for name, model in methods(n_groups, **options).items():
         found[name] = model.fit(X).loadings_, model.factor_correlation_
-    if has_gslid() and (rotated := gslid(model.sample_correlation_, n_groups)) is not None:
+    if with_gslid and (rotated := gslid(model.sample_correlation_, n_groups)) is not None:
         found["GSLiD"] = rotated / np.maximum(np.linalg.norm(rotated, axis=1, keepdims=True), 1), None
     return [
         {
@@ -151,9 +149,9 @@ def heldout(name, seed):
 
 
 if __name__ == "__main__":
-    seeds, parts = range(replications(20)), sys.argv[2:] or ["accuracy", "intervals", "heldout"]
+    seeds, parts = range(replications(12)), sys.argv[2:] or ["accuracy", "intervals", "heldout"]
     if "accuracy" in parts:
-        results = pd.DataFrame(run(accuracy, product(DESIGNS, seeds)))
+        results = pd.DataFrame(run(accuracy, product(DESIGNS, seeds, [has_gslid()])))
         for column, title in (("loadings", "Root mean square error of the loadings"), ("omega", "Mean error of omega")):
             show(title, results.pivot_table(column, "design", "method", sort=False).map("{:.3f}".format))
     if "intervals" in parts:

@@ -26,7 +26,11 @@ def unpickled(version):
 
 
 def check(model, name):
-    found, wanted = release_1.results(model, CASES[name][1]), dict(RECORD["results"][name])
+    compare(model, CASES[name][1], RECORD["results"][name])
+
+
+def compare(model, X, results):
+    found, wanted = release_1.results(model, X), dict(results)
     assert set(wanted.pop("attributes")) <= set(found["attributes"]) and wanted.pop("title") == found["title"]
     for key, value in wanted.items():
         assert_allclose(found[key], value, rtol=1e-4, atol=5e-4, err_msg=key)
@@ -116,3 +120,10 @@ def test_a_pickle_from_a_newer_format_is_refused():
     state["_fit"]["format_version"] += 1
     with pytest.raises(ValueError, match="Upgrade"):
         bf.ConfirmatoryBifactor().__setstate__(state)
+
+
+@pytest.mark.parametrize("name", ["regularized", "ungrouped"])
+def test_models_that_are_new_in_format_2_open_whole(name):
+    stored = json.loads((DATA / "format_2" / "results.json").read_text())[name]
+    for model in (bf.load_model(DATA / "format_2" / f"{name}.json"), unpickled(2)[name]):
+        compare(model, GAPS, stored)
