@@ -1,8 +1,9 @@
 """Coverage of 95% intervals for the loadings and for omega hierarchical.
 
-python benchmarks/study_intervals.py [replications]
+python benchmarks/study_intervals.py [replications] [model]
 """
 
+import sys
 from itertools import product
 
 import numpy as np
@@ -46,5 +47,5 @@ def replicate(name, n_samples, seed):
 
 
 if __name__ == "__main__":
-    results = pd.DataFrame(run(replicate, product(MODELS, [1000], range(replications(100)))))
+    results = pd.DataFrame(run(replicate, product(sys.argv[2:] or MODELS, [1000], range(replications(100)))))
     show("Coverage of 95% intervals", results.groupby(["model", "N"], sort=False).mean().map("{:.1%}".format))

@@ -159,7 +159,7 @@ def test_what_it_reports():
     normal = multivariate_normal(model.mean_, implied(model) * np.outer(model.scale_, model.scale_))
     assert_allclose(model.log_likelihood_, normal.logpdf(truth.data).sum())
     text = " ".join(str(model.summary()).split())
-    assert f"between {lower:.2f} and {upper:.2f}" in text and "far from second-order" in text and "about 2 of" in text
+    assert f"between {lower:.2f} and {upper:.2f}" in text and "far from second-order" in text and "about 2 are" in text
     assert "not the one given here" in " ".join(str(model.summary(reverse=["item_1"])).split())
     with pytest.raises(ValueError, match="shrunken"):
         bf.likelihood_ratio_test(bf.ConfirmatoryBifactor().fit(truth.data), model)
@@ -239,3 +239,33 @@ def test_too_large_a_problem_is_refused_with_the_alternative():
     for model, n_items in [(Regularized(41), 200), (Regularized(3), 401), (Regularized(range(50)), 200)]:
         with pytest.raises(ValueError, match=r"limit is 400 items and 40 group factors.*ExactBifactorALM"):
             model.fit(np.zeros((10, n_items)))
+
+
+def blocks(general, own, n_groups=3):
+    return np.column_stack([np.full(12, general), np.kron(np.eye(n_groups), np.ones((12 // n_groups, 1))) * own])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_two_proportional_clusters_are_called_a_convention(seed):
+    X = make_bifactor(500, loadings=blocks(0.6, [0.5, 0, 0])[:, :2], random_state=seed).data
+    model = Regularized(2).fit(X)
+    assert codes(model) & {"two_group_factors", "collapsed_factor"}
+
+
+def test_items_with_no_group_anchor_two_groups():
+    X = make_bifactor(1000, loadings=blocks(0.6, 0.5)[:, :3]).data
+    assert "two_group_factors" not in codes(Regularized(2).fit(X))
+
+
+def test_auto_finds_a_faint_group_among_the_items_left_out():
+    samples = (make_bifactor(120, loadings=blocks(0.55, 0.45), random_state=seed).data for seed in range(6))
+    assert sum(Regularized().fit(X).n_group_factors_ == 3 for X in samples) >= 5
+
+
+@pytest.mark.parametrize(
+    ("given", "kind", "moved"), [("aaaabbbbcccc", None, 0), ("aaabbbbbcccc", "note", 1), ("abcabcabcabc", "fit", 6)]
+)
+def test_a_contradicted_theory_is_reported(given, kind, moved):
+    model = Regularized(item_groups=list(given)).fit(make_bifactor(1000, loadings=blocks(0.55, 0.45)).data)
+    found = [(each.kind, len(each.items)) for each in model.diagnostics_ if each.code == "moved_items"]
+    assert found == ([(kind, moved)] if moved else [])

@@ -66,3 +66,22 @@ def test_groups_correlate_only_if_bic_asks_for_it(options):
         assert_array_equal(
             bf.ExactBifactorALM(3, oblique="auto", n_init=2, **options).fit(X).loadings_, wanted.loadings_
         )
+
+
+def test_auto_tries_one_group_in_place_of_two():
+    X = make_bifactor(500, loadings=np.column_stack([np.full(12, 0.6), (np.arange(12) < 4) * 0.5])).data
+    assert bf.ExactBifactorALM(allow_ungrouped=True).fit(X).n_group_factors_ == 1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_second_order_data_do_not_buy_correlations_with_a_collapsed_group(seed):
+    loadings = np.column_stack([np.full(12, 0.55), np.kron(np.eye(3), np.full((4, 1), 0.45))])
+    model = MAKERS["auto"](3).fit(make_bifactor(500, loadings=loadings, random_state=seed).data)
+    assert_array_equal(model.factor_correlation_, np.eye(4))
+
+
+def test_real_correlations_are_kept_when_items_may_be_left_out():
+    phi = np.eye(4)
+    phi[1, 2] = phi[2, 1] = 0.5
+    model = MAKERS["auto"](3).fit(make_bifactor(3000, loadings=THREE @ np.linalg.cholesky(phi)).data)
+    assert_allclose(np.triu(model.factor_correlation_, 1).max(), 0.5, atol=0.1)

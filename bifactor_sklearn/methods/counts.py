@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import TypeVar
 
 import numpy as np
@@ -26,6 +26,7 @@ from ..report.statistics import information_criteria
 UNGROUPED = "It can if only some items are in it: see allow_ungrouped=True, or RegularizedBifactor."
 L = TypeVar("L", bound=LinearFit)
 
+SMALLEST_GROUP = 3
 ONE_GROUP = "a single group factor cannot be told from the general factor"
 
 
@@ -40,7 +41,6 @@ class Counting:
     noise: Noise
     confirm: bool  # whether gaps make the matrix so poor a witness that the likelihood must bear the groups out
     second_opinion: Callable[[], Noise | None] = lambda: None  # a matrix that may lower the count
-    ungrouped: bool = False  # whether items may have no group
 
 
 def fit_counts(
@@ -49,12 +49,16 @@ def fit_counts(
     method: Callable[[int], F],
     row: Callable[[F], dict[str, float]],
     starts: Starts,
+    cost: Callable[[F], float] | None = None,
 ) -> F:
-    """The fit with the chosen number. `row` gives a fit's own entries of `selection_`, with its log-likelihood."""
+    """The fit with the chosen number. `row` gives a fit's own entries of `selection_`, with its log-likelihood.
+
+    A method whose items may have no group gives the `cost`, on the scale of BIC, by which "auto" compares its fits.
+    """
     counts = read_counts(value)
     _check_identified(counts, counting)
     if not counts:
-        return _automatic(counting, method, starts)
+        return _automatic(counting, method, starts, cost)
     return method(counts[0]) if is_count(value) else _select(counts, counting, method, row, starts)
 
 
@@ -65,7 +69,7 @@ def fit_linear_counts(
     sample: Sample,
     method: Callable[[int], L],
     starts: Starts,
-    ungrouped: bool = False,
+    cost: Callable[[L], float] | None = None,
 ) -> L:
     def row(fit: LinearFit) -> dict[str, float]:
         statistics = fit.statistics()
@@ -76,8 +80,8 @@ def fit_linear_counts(
 
     confirm = sample.fits_rows and sample.anchor is not None
     n_items, other = len(sample.scale), partial(second_opinion, sample)
-    counting = Counting(fewest, most, n_items, sample.n_samples, sample.noise, confirm, other, ungrouped)
-    return fit_counts(value, counting, method, row, starts)
+    counting = Counting(fewest, most, n_items, sample.n_samples, sample.noise, confirm, other)
+    return fit_counts(value, counting, method, row, starts, cost)
 
 
 def _check_identified(counts: list[int], counting: Counting) -> None:
@@ -92,7 +96,7 @@ def _check_identified(counts: list[int], counting: Counting) -> None:
         )
 
 
-def _automatic(counting: Counting, method: Callable[[int], F], starts: Starts) -> F:
+def _automatic(counting: Counting, method: Callable[[int], F], starts: Starts, cost: Callable[[F], float] | None) -> F:
     n_items, n_samples = counting.n_items, counting.n_samples
     if counting.most < 2 or n_items < 6 or n_samples <= n_items:
         message = (
@@ -104,13 +108,8 @@ def _automatic(counting: Counting, method: Callable[[int], F], starts: Starts) -
     count = count_groups(counting.noise, min(counting.most, MAX_GROUPS), starts.seed)
     if count and (other := counting.second_opinion()):
         count = count_groups(other, count, starts.seed, first=count)
-    fit = method(count)
-    # The count is that of full partitions, in which the items with no group can make up an empty one.
-    while counting.ungrouped and count and fit.solutions and fit.solutions[0].collapsed:
-        fewer = method(fit.model.factors.n_groups - 1)
-        if any(found.code == "poor_fit" for found in fewer.findings) or _is_worse(fewer, fit):
-            break
-        count, fit = fewer.model.factors.n_groups, fewer
+    fit = method(count) if cost is None else _with_ungrouped(count, counting.most, cache(method), cost)
+    count = fit.model.factors.n_groups
     if count and counting.confirm:
         # Akaike's penalty, since BIC's would take the gaps for answers; and that of having searched.
         single = method(0)
@@ -123,9 +122,21 @@ def _automatic(counting: Counting, method: Callable[[int], F], starts: Starts) -
     return fit.with_findings(before=[Finding("automatic_count", message, kind="note")])
 
 
-def _is_worse(fit: F, other: F) -> bool:
-    """By BIC, where there is one."""
-    return fit.log_likelihood is not None and fit.criteria()[1] > other.criteria()[1] + NEAR_TIE
+def _with_ungrouped(count: int, most: int, method: Callable[[int], F], cost: Callable[[F], float]) -> F:
+    """`count` is that of full partitions, which mistake the items with no group for one, or hide a faint one."""
+
+    def collapsed(fit: F) -> bool:
+        return any(solution.collapsed for solution in (fit.solutions or [])[:1])
+
+    while count and collapsed(method(count)):
+        fewer = method(count - 1)
+        if any(found.code == "poor_fit" for found in fewer.findings) or cost(fewer) > cost(method(count)) + NEAR_TIE:
+            break
+        count -= 1
+    rivals = [method(1)] if count == 2 else []
+    if 0 < count < most and np.sum(method(count).model.factors.item_groups < 0) >= SMALLEST_GROUP:
+        rivals.append(method(count + 1))
+    return min([method(count), *(rival for rival in rivals if not collapsed(rival))], key=cost)
 
 
 def _select(

@@ -92,8 +92,9 @@ def fit_learned_groups(sample: GradedSample, count: GroupCount, ungrouped: bool,
     data, n_items = sample.responses, len(sample.codebook.names)
     most = most_groups(n_items, False, MIN_GROUP_SIZE, ungrouped)
     fewest, n_samples = 1 if ungrouped else 2, sample.evidence.n_samples
-    counting = Counting(fewest, most, n_items, n_samples, data.noise, data.many_gaps, ungrouped=ungrouped)
-    return fit_counts(count, counting, lambda n: _learn(sample, n, ungrouped, starts), _selection_row, starts)
+    counting = Counting(fewest, most, n_items, n_samples, data.noise, data.many_gaps)
+    cost = (lambda fit: fit.criteria()[1]) if ungrouped else None
+    return fit_counts(count, counting, lambda n: _learn(sample, n, ungrouped, starts), _selection_row, starts, cost)
 
 
 def known_parameters(given: GivenItems, link: str) -> GradedFit:

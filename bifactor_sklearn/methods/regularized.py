@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Array
-from .._findings import Finding
+from .._findings import Finding, about, listing
 from .._types import GroupCount
-from ..inputs.groups import Grouping, check_agreement, read_counts
+from ..inputs.groups import Grouping, check_agreement
 from ..linear.extraction import most_factors
 from ..linear.sample import Sample
 from ..linear.structure import Fits
 from ..models.factors import Factors
-from ..models.regularized_fit import RegularizedFit, Shrinkage
+from ..models.regularized_fit import SMALL, RegularizedFit, Shrinkage
 from ..optimize import Starts
 from ..partitions.profile import FAR, omega
 from ..report import diagnostics
@@ -57,13 +57,10 @@ def fit_regularized(
         return fit.with_findings(before=grouping.findings)
 
     def method(n_groups: int) -> RegularizedFit:
-        # "auto" counts full partitions, in which one group and the items outside it look like two.
-        counts = [2, 1] if n_groups == 2 and not read_counts(count) else [n_groups]
-        fits = [_fit(sample, each, None, salience, starts) for each in counts]
-        return max(fits, key=lambda fit: fit.shrinkage.log_evidence)
+        return _fit(sample, n_groups, None, salience, starts)
 
     most = min(most_factors(n_items), MOST_GROUPS) if most_factors(n_items) >= 2 else 0
-    return fit_linear_counts(count, 1, most, sample, method, starts, ungrouped=True)
+    return fit_linear_counts(count, 1, most, sample, method, starts, lambda fit: -2 * fit.shrinkage.log_evidence)
 
 
 def _runs(sample: Sample, n_groups: int, theory: Array | None, starts: Starts) -> list[Propagation]:
@@ -109,6 +106,9 @@ def _fit(sample: Sample, n_groups: int, grouping: Grouping | None, salience: flo
         solutions, 0, model.codebook.names, factors.names, advice
     )
     findings += misfit(fit, sample) + _undetermined(estimates, shrinkage, key, n_groups)
+    findings += _two_groups(best, shrinkage)
+    if grouping is not None:
+        findings += _moved_items(grouping, best.item_groups, model.codebook.names)
     fit = replace(fit, model=model, solutions=solutions, findings=diagnostics.reconciled(fit.findings + findings))
     return RegularizedFit(**vars(fit), shrinkage=shrinkage)
 
@@ -168,3 +168,27 @@ def _undetermined(estimates: list[Standardized], shrinkage: Shrinkage, key: Arra
         "and see solutions_."
     )
     return [Finding("undetermined_general_factor", message)]
+
+
+def _two_groups(solution: Solution, shrinkage: Shrinkage) -> list[Finding]:
+    """Only items with no group, or loadings out of proportion, can fix a general factor between two clusters."""
+    anchored = np.sum(solution.item_groups < 0) >= 2 or shrinkage.departure >= SMALL
+    if solution.loadings.shape[1] != 3 or solution.collapsed or anchored:
+        return []
+    message = (
+        "With two groups and nearly proportional loadings, the data fix little but the correlation of the two "
+        "clusters. Either could as well be the general factor itself, as n_group_factors=1 would have it. The split "
+        "between general and group variance, and so omega hierarchical and its interval, rest on the prior that the "
+        "two are about equally close to it."
+    )
+    return [Finding("two_group_factors", message)]
+
+
+def _moved_items(grouping: Grouping, found: Array, names: list[str]) -> list[Finding]:
+    """A note, or a warning if some factor has lost so many of its given items that its name may not suit it."""
+    given, moved = grouping.columns, found != grouping.columns
+    lost = [name for k, name in enumerate(grouping.factor_names) if k and moved[given == k].mean() >= 0.5]
+    message = "The data put {items} elsewhere than item_groups did, in another group or in none; see item_groups_."
+    if lost:
+        message += f" Half or more of the items given to {listing(lost)} have left, so those names may no longer suit."
+    return about("moved_items", names, moved, message, "fit" if lost else "note")

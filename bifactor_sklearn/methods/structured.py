@@ -1,6 +1,7 @@
 """Linear models whose loadings are free on a pattern and zero off it, with the pattern given or learned."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -20,7 +21,6 @@ from ..linear.sample import Sample
 from ..linear.samples import second_opinion
 from ..linear.structure import Fits, Structure
 from ..models.factors import Factors
-from ..models.linear import LinearModel
 from ..models.linear_fit import LinearFit
 from ..optimize import Schedule, Starts
 from ..partitions.learning import learn_partitions, learn_ungrouped
@@ -28,7 +28,7 @@ from ..partitions.profile import omega_range, total_key
 from ..partitions.search import RANKING_ITER, RANKING_TOL
 from ..partitions.tree import Tree
 from ..report import diagnostics
-from ..report.diagnostics import INADMISSIBLE
+from ..report.diagnostics import INADMISSIBLE, NEAR_TIE
 from ..rotation.solutions import Arrangement, Solution, exact_solution
 from .checks import examine_pattern
 from .counts import fit_linear_counts
@@ -110,25 +110,35 @@ def fit_exact_counts(sample: Sample, count: GroupCount, searches: list[Search], 
 
     def method(n_groups: int) -> LinearFit:
         possible = [each for each, most in zip(searches, limits, strict=True) if n_groups <= most]
-        fits = [fit_exact(sample, Tree.flat(n_groups), each, starts) for each in possible[: 2 if n_groups > 1 else 1]]
-        return fits[-1] if len(fits) == 1 or _worth_correlating(sample, *fits) else fits[0]
+        fit = fit_exact(sample, Tree.flat(n_groups), possible[0], starts)
+        if len(possible) < 2 or n_groups < 2:
+            return fit
+        # With items left out, correlations can stand in for a whole group of a second-order model at no cost in fit.
+        # So there they must first earn their place among the uncorrelated groups.
+        if possible[1].allow_ungrouped and _bic(sample, fit, correlate=True) > _bic(sample, fit):
+            return fit
+        correlated = fit_exact(sample, Tree.flat(n_groups), possible[1], starts)
+        return correlated if _worth_correlating(sample, fit, correlated) else fit
 
-    fewest = 1 if searches[0].allow_ungrouped else 2
-    return fit_linear_counts(count, fewest, max(limits), sample, method, starts, searches[0].allow_ungrouped)
+    fewest, cost = (1, partial(_bic, sample)) if searches[0].allow_ungrouped else (2, None)
+    return fit_linear_counts(count, fewest, max(limits), sample, method, starts, cost)
+
+
+def _bic(sample: Sample, fit: LinearFit, correlate: bool = False) -> float:
+    """Up to a constant, with the structure refitted to the chi-square that allows for the sample's noise."""
+    (discrepancy, n_samples), factors = sample.noise.discrepancy(), fit.model.factors
+    structure = Structure(factors.members[None], fit.model.oblique or correlate)
+    value = structure.fit(discrepancy, _as_start(factors), RANKING_TOL, RANKING_ITER).value[0]
+    n_parameters = fit.n_parameters + correlate * factors.n_groups * (factors.n_groups - 1) / 2
+    return float(n_samples * value + n_parameters * np.log(sample.noise.n_samples))
 
 
 def _worth_correlating(sample: Sample, plain: LinearFit, correlated: LinearFit) -> bool:
-    """By BIC, with both structures refitted to the chi-square that allows for the sample's noise."""
-    if any(found.code in INADMISSIBLE for found in correlated.findings):
+    """BIC must be clearly lower, and not by way of a degenerate solution."""
+    old, new = ({found.code for found in fit.findings} for fit in (plain, correlated))
+    if new & set(INADMISSIBLE) or "collapsed_factor" in new - old:
         return False
-    discrepancy, n_samples = sample.noise.discrepancy()
-
-    def bic(model: LinearModel, n_parameters: float) -> float:
-        structure = Structure(model.factors.members[None], model.oblique)
-        value = structure.fit(discrepancy, _as_start(model.factors), RANKING_TOL, RANKING_ITER).value[0]
-        return n_samples * value + n_parameters * np.log(sample.noise.n_samples)
-
-    return bic(correlated.model, correlated.n_parameters) < bic(plain.model, plain.n_parameters)
+    return _bic(sample, correlated) < _bic(sample, plain) - NEAR_TIE
 
 
 def _as_start(factors: Factors) -> Fits:

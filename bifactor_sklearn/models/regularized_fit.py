@@ -45,10 +45,11 @@ class Shrinkage:
             clean = (
                 "The groups are clean" if self.cross_loadings < NEGLIGIBLE else "There are many small cross-loadings"
             )
+        count = round(self.n_salient_cross)
+        salient = "none is" if not count else "about one is" if count == 1 else f"about {count} are"
         return [
             f"{order}: general loadings are typically {self.departure:.2f} from being proportional to group loadings.",
-            f"{clean}: loadings on other groups are typically {self.cross_loadings:.2f}, and about "
-            f"{self.n_salient_cross:.0f} of them are salient.",
+            f"{clean}: loadings on other groups are typically {self.cross_loadings:.2f}, and {salient} salient.",
         ]
 
 
@@ -84,5 +85,6 @@ class RegularizedFit(LinearFit):
             interval += ", for the underlying responses"
         if not np.array_equal(scale.keys(reverse)[0][:, 0], scale.keys("auto")[0][:, 0]):
             interval += ", with the model's own key and not the one given here"
-        structure = self.shrinkage.describe() if self.model.factors.n_groups > 1 else []
+        collapsed = any(found.code == "collapsed_factor" for found in self.findings)
+        structure = self.shrinkage.describe() if self.model.factors.n_groups > 1 and not collapsed else []
         return replace(super().summary(estimator, cutoff, reverse), structure=(*structure, f"{interval}."))

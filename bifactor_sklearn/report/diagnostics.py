@@ -88,10 +88,10 @@ def salient_structure(
             else ""
         )
         empty = (sizes < 2) | hollow_factors(solutions[index].loadings)
+        hollow = listing(factors[k] for k in range(1, len(factors)) if empty[k])
         message = (
-            f"Factor collapse: {listing(factors[k] for k in range(1, len(factors)) if empty[k])} is the salient "
-            "group of one item or none. Either the general factor has absorbed a cluster of items and is inflated for "
-            f"them, or there are too many factors. {other}{advice}"
+            f"Factor collapse: one item or none is salient on {hollow}. Either the general factor has absorbed a "
+            f"cluster of items and is inflated for them, or there are too many factors. {other}{advice}"
         )
         findings.append(Finding("collapsed_factor", message))
     thin = [k for k in range(1, len(factors)) if 0 < sizes[k] < 3]
@@ -214,7 +214,7 @@ def undetermined_general_factor(found: OmegaRange) -> Finding:
         "The strength of the general factor is undetermined, because correlated groups can take over part of it. Omega "
         f"hierarchical is {found.estimate:.2f} here, but values from {found.lowest:.2f} to {found.highest:.2f} fit "
         f"about as well, and with uncorrelated groups it is {found.uncorrelated:.2f}. Report that range, or "
-        "use RegularizedBifactor or ExactBifactorALM(oblique='auto'), which correlate groups only on clear evidence."
+        "use RegularizedBifactor. ExactBifactorALM(oblique='auto') correlates groups only if BIC is clearly lower."
     )
     return Finding("undetermined_general_factor", message)
 
