@@ -104,7 +104,7 @@ def time_ratio(ours, theirs, budget):
     Each turn has its own seed, since rounding alone can send a search down a longer or a shorter path.
     """
     ratios, start = [], time.perf_counter()
-    while len(ratios) < 2 or (time.perf_counter() - start < budget and len(ratios) < 200):
+    while len(ratios) < 15 or (time.perf_counter() - start < budget and len(ratios) < 200):
         order = (ours, theirs) if len(ratios) % 2 else (theirs, ours)
         times = {work: timed(partial(work, len(ratios)), most=1)[0] for work in order}
         ratios.append(times[ours] / times[theirs])
