@@ -15,6 +15,8 @@ from .parameters import at_most, is_count
 from .table import MAX_ITEMS
 
 MAX_GROUPS = 100
+# The fewest items that identify a learned group.
+MIN_GROUP_SIZE = 3
 
 
 @dataclass

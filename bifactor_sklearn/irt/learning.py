@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Array
+from ..inputs.groups import MIN_GROUP_SIZE
 from ..linear.anchor import NEUTRAL_LOADING
 from ..linear.discrepancy import make_discrepancy
 from ..linear.exact import fit_pattern, free_pattern
@@ -15,7 +16,6 @@ from ..partitions.tree import Tree
 from ..partitions.ungrouped import Groupings, membership_cost, release_items, single_group_starts
 from .fitting import Calibration, Responses
 
-MIN_GROUP_SIZE = 3
 LEADERS, MOVES = 3, 3
 # A partition this many units of chi-square behind on the polychorics is not worth a full fit.
 HOPELESS = 25

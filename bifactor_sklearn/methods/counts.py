@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._findings import Finding, listing
 from .._types import GroupCount
-from ..inputs.groups import MAX_GROUPS, read_counts
+from ..inputs.groups import MAX_GROUPS, MIN_GROUP_SIZE, read_counts
 from ..inputs.parameters import is_count
 from ..linear.noise import Noise
 from ..linear.sample import Sample
@@ -26,7 +26,6 @@ from ..report.statistics import information_criteria
 UNGROUPED = "It can if only some items are in it: see allow_ungrouped=True, or RegularizedBifactor."
 L = TypeVar("L", bound=LinearFit)
 
-SMALLEST_GROUP = 3
 ONE_GROUP = "a single group factor cannot be told from the general factor"
 
 
@@ -134,7 +133,7 @@ def _with_ungrouped(count: int, most: int, method: Callable[[int], F], cost: Cal
             break
         count -= 1
     rivals = [method(1)] if count == 2 else []
-    if 0 < count < most and np.sum(method(count).model.factors.item_groups < 0) >= SMALLEST_GROUP:
+    if 0 < count < most and np.sum(method(count).model.factors.item_groups < 0) >= MIN_GROUP_SIZE:
         rivals.append(method(count + 1))
     return min([method(count), *(rival for rival in rivals if not collapsed(rival))], key=cost)
 

@@ -13,13 +13,13 @@ from ..inputs.calibration import GivenItems
 from ..inputs.categories import category_counts, normal_thresholds, require_ordinal
 from ..inputs.codebook import Codebook
 from ..inputs.fingerprint import Fingerprint
-from ..inputs.groups import Grouping, check_agreement
+from ..inputs.groups import MIN_GROUP_SIZE, Grouping, check_agreement
 from ..inputs.overlap import Overlap
 from ..inputs.polychoric import polychorics
 from ..irt.anchor import stepped_correlation
 from ..irt.fitting import Calibration, Checked, Responses
 from ..irt.items import Items
-from ..irt.learning import COMPARISON_TOL, MIN_GROUP_SIZE, calibrate_groups, learn_groups, learn_ungrouped, penalized
+from ..irt.learning import COMPARISON_TOL, calibrate_groups, learn_groups, learn_ungrouped, penalized
 from ..irt.limited import score_moments
 from ..irt.parametrization import LOWEST_UNIQUENESS, on_bound
 from ..irt.quadrature import Grid

@@ -28,7 +28,7 @@ MOST_ITEMS, MOST_GROUPS = 400, 40
 # Runs are compared at this tolerance, or after this many steps.
 COMPARISON_TOL, COMPARISON_STEPS = 3e-3, 40
 # In log-evidence: what correlated groups must gain, since they can take over the general factor; and a near tie.
-CORRELATION_COST, NEAR_TIE = 4.0, 2.0
+CORRELATION_COST, EVIDENCE_TIE = 4.0, 2.0
 # The prior chance that an item with a group is in the one that it was given.
 TRUST = 0.8
 SAME_SOLUTION, WIDE_INTERVAL = 0.05, 0.3
@@ -155,7 +155,7 @@ def _shrinkage(estimates: list[Standardized], arrangement: Arrangement, key: Arr
 
 def _undetermined(estimates: list[Standardized], shrinkage: Shrinkage, key: Array, n_groups: int) -> list[Finding]:
     """If the interval is very wide, or another start ended at quite another omega with nearly the same evidence."""
-    rivals = [each for each in estimates if _merit(each.run) > shrinkage.log_evidence - NEAR_TIE]
+    rivals = [each for each in estimates if _merit(each.run) > shrinkage.log_evidence - EVIDENCE_TIE]
     own, *others = (float(omega(each.loadings, each.correlation, key)) for each in rivals)
     lower, upper = shrinkage.omega_interval
     if not n_groups or (upper - lower < WIDE_INTERVAL and all(abs(other - own) < FAR for other in others)):

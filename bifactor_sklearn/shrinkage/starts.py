@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from .._arrays import Array, inner
+from ..inputs.groups import MIN_GROUP_SIZE
 from ..linear.discrepancy import Discrepancy
 from ..linear.exact import fit_pattern, free_pattern
 from ..linear.extraction import extract, most_factors
@@ -28,7 +29,6 @@ BRIEF = Effort(children=12, patience=0, finalists=2)
 ROUGH = Starts(10, 200, 1e-4)
 # Correlated groups are tried only if they improve an exact structure beyond this chance.
 CHANCE = 0.01
-SMALLEST_GROUP = 3
 
 
 def _start(loadings: Array, precisions: tuple[float, float], correlation: Array | None = None) -> Start:
@@ -59,7 +59,7 @@ def _single_group(discrepancy: Discrepancy, seed: int) -> list[Array]:
 def _exact(discrepancy: Discrepancy, n_samples: float, n_groups: int, seed: int) -> list[tuple[Fits, bool]]:
     """The best quick uncorrelated structure and, if there is a sign of it, the best correlated one."""
     tree, rng = Tree.flat(n_groups), np.random.default_rng(seed)
-    plain, correlated = (PartitionSearch(discrepancy, tree, each, SMALLEST_GROUP, rng) for each in (False, True))
+    plain, correlated = (PartitionSearch(discrepancy, tree, each, MIN_GROUP_SIZE, rng) for each in (False, True))
     plain.refine(BRIEF)
     correlated.admit(plain.pool.take([0]), plain.labels[:1])
     if n_samples * (plain.pool.value[0] - correlated.pool.value[0]) < chdtri(n_groups * (n_groups - 1) / 2, CHANCE):
@@ -84,7 +84,7 @@ def make_starts(noise: Noise, n_groups: int, theory: Array | None, seed: int) ->
         # A group factor of no size could never grow.
         model = replace(model, second_order=np.clip(model.second_order, -0.9, 0.9))
         found.append((model.proper(), NEARLY_SECOND_ORDER, None))
-    if 2 <= n_groups <= n_items // SMALLEST_GROUP:
+    if 2 <= n_groups <= n_items // MIN_GROUP_SIZE:
         for fit, oblique in _exact(discrepancy, n_samples, n_groups, seed):
             correlation = 0.9 * fit.correlation[0] + 0.1 * np.eye(n_groups + 1) if oblique else None
             found.append((fit.standardized()[0], NEARLY_EXACT, correlation))
