@@ -4,7 +4,7 @@ from .._types import Auto, ItemGroups, Key, RandomState
 from ..inputs.groups import read_item_groups
 from ..inputs.parameters import check_count, check_flag
 from ..linear.sample import Sample
-from ..methods.structured import fit_confirmatory
+from ..methods.patterns import fit_confirmatory
 from ..models.linear_fit import LinearFit
 from ..optimize import Starts
 from ._docs import documented

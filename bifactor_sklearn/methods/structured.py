@@ -1,40 +1,30 @@
-"""Linear models whose loadings are free on a pattern and zero off it, with the pattern given or learned."""
+"""Linear models whose pattern of exact zeros is learned."""
 
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from .._arrays import Array, inner
 from .._findings import Finding
 from .._types import Auto, GroupCount
-from ..inputs.groups import Grouping
 from ..linear.exact import (
-    balance_pairs,
-    check_degrees_of_freedom,
-    deepest_factor,
-    fit_pattern,
-    free_pattern,
     most_groups,
 )
 from ..linear.sample import Sample
-from ..linear.samples import second_opinion
-from ..linear.structure import Fits, Structure
+from ..linear.structure import Structure
 from ..models.factors import Factors
 from ..models.linear_fit import LinearFit
 from ..optimize import Schedule, Starts
 from ..partitions.learning import learn_partitions, learn_ungrouped
-from ..partitions.profile import omega_range, total_key
 from ..partitions.search import RANKING_ITER, RANKING_TOL
 from ..partitions.tree import Tree
 from ..report import diagnostics
 from ..report.diagnostics import INADMISSIBLE, NEAR_TIE
-from ..rotation.solutions import Arrangement, Solution, exact_solution
-from .checks import examine_pattern
+from ..rotation.solutions import Solution, exact_solution
 from .counts import fit_linear_counts
-from .linear import linear_fit, misfit
+from .patterns import arranged, as_start, estimate_pattern, pattern_fit
 
-PAPER_STARTS, SEEDING_STARTS, MOST_STARTS = 50, 8, 24
+PAPER_STARTS, SEEDING_STARTS = 50, 8
 
 
 @dataclass(frozen=True)
@@ -49,23 +39,13 @@ class Search:
     allow_ungrouped: bool = False
 
 
-def fit_confirmatory(
-    sample: Sample, grouping: Grouping, oblique: bool, n_init: int | Auto, starts: Starts
-) -> LinearFit:
-    free = free_pattern(grouping.columns, len(grouping.factor_names))
-    check_degrees_of_freedom(free, oblique)
-    estimate = _estimate(sample, free, oblique, n_init, starts)
-    factors = replace(_arranged(sample, estimate, free, oblique, np.arange(free.shape[1])), names=grouping.factor_names)
-    return _structured_fit(sample, estimate, factors, oblique, False, starts).with_findings(before=grouping.findings)
-
-
 def fit_exact(sample: Sample, tree: Tree, search: Search, starts: Starts) -> LinearFit:
     """Learn each item's leaf of the tree."""
     if tree.n_factors == 1:
         free = np.ones((len(sample.scale), 1), dtype=bool)
-        estimate = _estimate(sample, free, False, "auto", starts)
-        factors = _arranged(sample, estimate, free, False, np.arange(1))
-        fit = _structured_fit(sample, estimate, factors, False, False, starts)
+        estimate = estimate_pattern(sample, free, False, "auto", starts)
+        factors = arranged(sample, estimate, free, False, np.arange(1))
+        fit = pattern_fit(sample, estimate, factors, False, False, starts)
         return replace(fit, solutions=[_solution(estimate.value[0], 1, factors)])
 
     n_init = (SEEDING_STARTS if search.refine else PAPER_STARTS) if search.n_init == "auto" else search.n_init
@@ -78,12 +58,12 @@ def fit_exact(sample: Sample, tree: Tree, search: Search, starts: Starts) -> Lin
         if search.allow_ungrouped:
             found = learn_ungrouped(sample, n_groups, found, search.oblique, search.min_size, starts)
 
-    def arranged(index: int) -> Factors:
+    def solved(index: int) -> Factors:
         estimate = found.fits.take([index])
-        return _arranged(sample, estimate, found.free[index], search.oblique, tree.order(estimate.standardized()[0]))
+        return arranged(sample, estimate, found.free[index], search.oblique, tree.order(estimate.standardized()[0]))
 
-    solutions = [_solution(found.fits.value[i], count, arranged(i)) for i, count in enumerate(found.counts)]
-    fit = _structured_fit(sample, found.fits.take([0]), arranged(0), search.oblique, True, starts)
+    solutions = [_solution(found.fits.value[i], count, solved(i)) for i, count in enumerate(found.counts)]
+    fit = pattern_fit(sample, found.fits.take([0]), solved(0), search.oblique, True, starts)
     names = sample.codebook.names
     findings = diagnostics.near_ties(solutions, found.behind.tolist(), names)
     findings += diagnostics.empty_groups(solutions[0], names, fit.model.factors.names)
@@ -128,7 +108,7 @@ def _bic(sample: Sample, fit: LinearFit, correlate: bool = False) -> float:
     """Up to a constant, with the structure refitted to the chi-square that allows for the sample's noise."""
     (discrepancy, n_samples), factors = sample.noise.discrepancy(), fit.model.factors
     structure = Structure(factors.members[None], fit.model.oblique or correlate)
-    value = structure.fit(discrepancy, _as_start(factors), RANKING_TOL, RANKING_ITER).value[0]
+    value = structure.fit(discrepancy, as_start(factors), RANKING_TOL, RANKING_ITER).value[0]
     n_parameters = fit.n_parameters + correlate * factors.n_groups * (factors.n_groups - 1) / 2
     return float(n_samples * value + n_parameters * np.log(sample.noise.n_samples))
 
@@ -139,12 +119,6 @@ def _worth_correlating(sample: Sample, plain: LinearFit, correlated: LinearFit) 
     if new & set(INADMISSIBLE) or "collapsed_factor" in new - old:
         return False
     return _bic(sample, correlated) < _bic(sample, plain) - NEAR_TIE
-
-
-def _as_start(factors: Factors) -> Fits:
-    start = Fits.guess(factors.loadings[None], factors.uniquenesses[None])
-    start.correlation[0] = factors.correlation
-    return start
 
 
 def fit_hierarchy(sample: Sample, tree: Tree, search: Search, starts: Starts) -> LinearFit:
@@ -159,56 +133,5 @@ def fit_hierarchy(sample: Sample, tree: Tree, search: Search, starts: Starts) ->
     return replace(fit, model=replace(fit.model, factors=replace(fit.model.factors, parents=tree.parents)))
 
 
-def _estimate(sample: Sample, free: Array, oblique: bool, n_init: int | Auto, starts: Starts) -> Fits:
-    starts.workers.say("fitting the loadings")
-    most = int(np.clip(2**16 // free.size, 2, MOST_STARTS)) if n_init == "auto" else n_init
-    estimate = fit_pattern(sample.discrepancy, free, oblique, replace(starts, n_init=most), n_init == "auto")
-    return sample.finish(estimate, free[None], oblique, starts.tol, starts.max_iter)
-
-
-def _arranged(sample: Sample, estimate: Fits, free: Array, oblique: bool, order: Array) -> Factors:
-    """The standardized solution, with the factors in `order`."""
-    loadings = estimate.standardized()[0]
-    if not oblique or free.shape[1] < 3:
-        balance_pairs(loadings, 1 - inner(loadings, loadings), free)
-    arrangement, free = Arrangement.in_order(sample.codebook.keyed(loadings), order), free[:, order]
-    correlation = arrangement.correlation(estimate.correlation[0])
-    return Factors.of(arrangement.columns(loadings), correlation, deepest_factor(free), free)
-
-
 def _solution(value: float, count: int, factors: Factors) -> Solution:
     return exact_solution(value, count, factors.loadings, factors.correlation, factors.item_groups)
-
-
-def _confirmed(
-    findings: list[Finding], sample: Sample, factors: Factors, oblique: bool, learned: bool
-) -> list[Finding]:
-    """Pearson correlations understate the loadings of very easy or hard items, so their polychorics must agree that
-    a membership is weak."""
-    others = [found for found in findings if found.code != "weak_membership"]
-    if len(others) == len(findings) or (noise := second_opinion(sample)) is None:
-        return findings
-    fit = fit_pattern(noise.discrepancy()[0], factors.members, oblique, Starts(1, RANKING_ITER, RANKING_TOL))
-    latent = Factors.of(fit.standardized()[0], fit.correlation[0], factors.item_groups, factors.free, factors.names)
-    again = examine_pattern(sample.codebook, latent, noise, oblique, learned).findings
-    agreed = {item for found in again if found.code == "weak_membership" for item in found.items}
-    (weak,) = (found for found in findings if found.code == "weak_membership")
-    flags = [name in agreed and name in weak.items for name in sample.codebook.names]
-    return others + diagnostics.weak_members(np.array(flags), sample.codebook.names, learned)
-
-
-def _structured_fit(
-    sample: Sample, estimate: Fits, factors: Factors, oblique: bool, learned: bool, starts: Starts
-) -> LinearFit:
-    oblique, n_items = oblique and factors.n_groups > 1, len(sample.scale)
-    examined = examine_pattern(sample.codebook, factors, sample.noise, oblique, learned)
-    fit = linear_fit(sample, estimate, factors, examined.n_parameters + n_items, starts.max_iter)
-    fit = replace(fit, model=replace(fit.model, oblique=oblique))
-    findings = fit.model.findings() + _confirmed(examined.findings, sample, factors, oblique, learned)
-    findings += misfit(fit, sample)
-    if oblique:
-        key = total_key(factors.implied(), sample.codebook.key)
-        seed = starts.seed if learned else None
-        if found := omega_range(sample.noise, _as_start(factors), factors.members, key, fit.df, seed):
-            findings.append(diagnostics.undetermined_general_factor(found))
-    return fit.with_findings(after=diagnostics.reconciled(findings))
