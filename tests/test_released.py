@@ -32,6 +32,9 @@ def check(model, name):
 def compare(model, X, results):
     found, wanted = release_1.results(model, X), dict(results)
     assert set(wanted.pop("attributes")) <= set(found["attributes"]) and wanted.pop("title") == found["title"]
+    if "unrotated_loadings_" in wanted:  # Their signs are those of eigenvectors, which differ between processors.
+        unrotated = np.array(found["unrotated_loadings_"])
+        found["unrotated_loadings_"] = unrotated * np.sign((unrotated * wanted["unrotated_loadings_"]).sum(axis=0))
     for key, value in wanted.items():
         assert_allclose(found[key], value, rtol=1e-4, atol=5e-4, err_msg=key)
 
