@@ -57,10 +57,25 @@ polychoric <- function() {
   function() list(answer = unname(bifactor::polyfast(codes, cores = 1)$correlation))
 }
 
-confirmatory <- function() {
+bifactor_syntax <- function() {
   line <- function(name, items) paste(name, "=~", paste(names(X)[items], collapse = " + "))
   groups <- sapply(setdiff(job$groups, -1), function(k) line(paste0("group", k), job$groups == k))
-  model <- paste(c(line("general", TRUE), groups), collapse = "\n")
+  paste(c(line("general", TRUE), groups), collapse = "\n")
+}
+
+robust <- function() {
+  model <- bifactor_syntax()
+  ordinal <- job$method == "wlsmv"
+  function() {
+    fit <- lavaan::cfa(model, X, orthogonal = TRUE, std.lv = TRUE, estimator = toupper(job$method),
+                       ordered = if (ordinal) names(X), missing = if (ordinal) "pairwise" else "fiml")
+    chi2 <- lavaan::lavInspect(fit, "test")[[2]]$stat  # fitMeasures would add indices that we do not compute
+    list(answer = c(chi2, lavaan::standardizedSolution(fit)$se[seq_along(X)]))
+  }
+}
+
+confirmatory <- function() {
+  model <- bifactor_syntax()
   missing <- if (anyNA(X)) "fiml" else "listwise"
   function() {
     fit <- lavaan::cfa(model, X, orthogonal = TRUE, std.lv = TRUE, meanstructure = TRUE, missing = missing, se = job$errors)

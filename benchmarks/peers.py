@@ -67,6 +67,14 @@ def jobs(folder):
     ):
         title = f"confirmatory, {name}" + ", with standard errors" * (errors != "none")
         yield title, X, {"kind": "confirmatory", "groups": groups, "errors": errors}, ["lavaan"]
+    facets = np.tile([1, 2, 3, -1, 4], 3).tolist()
+    sixty = datasets.make_bifactor(2000, n_group_factors=6, items_per_group=10, n_categories=5)
+    for name, X, groups, method in [
+        ("WLSMV, gcbs15", datasets.load_conspiracist_beliefs().data, facets, "wlsmv"),
+        ("WLSMV, 2,000 x 60", sixty.data, np.repeat(range(1, 7), 10).tolist(), "wlsmv"),
+        ("MLR, gaps, bfi25", bfi, fives, "mlr"),
+    ]:
+        yield f"{name}, with errors and test", X, {"kind": "robust", "groups": groups, "method": method}, ["lavaan"]
 
 
 def verdict(job, ours, theirs):
@@ -77,6 +85,10 @@ def verdict(job, ours, theirs):
     if job["kind"] == "rotation":
         ours, theirs = (CRITERIA[job["criterion"]](np.array(loadings))[0] for loadings in (ours, theirs))
         return ours < theirs + 1e-6, f"criterion {ours:.6f}, {theirs:.6f}"
+    if job["kind"] == "robust":
+        difference = np.abs(np.divide(ours[1:], theirs[1:]) - 1).max()
+        agreed = abs(ours[0] / theirs[0] - 1) < 1e-4 and difference < 1e-2
+        return agreed, f"scaled chi-square {ours[0]:.2f}, {theirs[0]:.2f}; errors within {difference:.0e} of each other"
     if job["kind"] == "exact":
         return ours < theirs + 0.1, f"chi-square {ours:.1f}, {theirs:.1f}"
     return ours > theirs - 0.1, f"log-likelihood {ours:.2f}, {theirs:.2f}"
@@ -114,7 +126,9 @@ def compare(title, X, job, peers, scratch):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=Path())
-    parser.add_argument("--only", nargs="+", choices=["rotation", "exact", "graded", "polychoric", "confirmatory"])
+    parser.add_argument(
+        "--only", nargs="+", choices=["rotation", "exact", "graded", "polychoric", "confirmatory", "robust"]
+    )
     options = parser.parse_args()
     warnings.simplefilter("ignore", bf.BifactorWarning)
     rows = []

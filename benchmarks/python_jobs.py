@@ -16,6 +16,12 @@ from bifactor_sklearn.rotation import BiGeomin, BiQuartimin, rotate
 CRITERIA = {"bi-quartimin": BiQuartimin(), "bi-geomin": BiGeomin()}
 
 
+def confirmatory(job):
+    method = job.get("method", "ml")
+    correlation = "polychoric" if method == "wlsmv" else "pearson"
+    return bf.ConfirmatoryBifactor(job["groups"], method=method, correlation=correlation)
+
+
 def ours(job, X):
     """The answer, and the number of units (converged starts) that the time is shared among."""
     if job["kind"] == "rotation":
@@ -27,7 +33,10 @@ def ours(job, X):
         return bf.GradedBifactorIRT(item_groups=job["groups"], link="logit").fit(X).log_likelihood_, 1
     if job["kind"] == "polychoric":
         return bf.polychoric_correlation(X), 1
-    model = bf.ConfirmatoryBifactor(job["groups"]).fit(X)
+    if job["kind"] == "robust":
+        model = confirmatory(job).fit(X)
+        return [model.fit_statistics()["chi2"], *model.standard_errors().loadings["general"]], 1
+    model = confirmatory(job).fit(X)
     if job["errors"] != "none":
         model.standard_errors(X)
     return model.log_likelihood_, 1

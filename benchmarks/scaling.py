@@ -1,6 +1,6 @@
 """How time and memory behave: default fits, large inputs, two jobs, refusals and start-up.
 
-python benchmarks/scaling.py [defaults | growth | regularized | release | large | jobs | limits ...]
+python benchmarks/scaling.py [defaults | growth | regularized | robust | release | large | jobs | limits ...]
 
 Each measurement runs in its own process with BLAS on one thread. Peak memory is that of the whole process, with the
 interpreter and the data.
@@ -197,6 +197,19 @@ def large():
     show("Large fits", pd.DataFrame(rows))
 
 
+def wlsmv_fit(n_samples, size):
+    data = survey(n_samples, 10, size)
+    model = bf.ConfirmatoryBifactor(data.item_groups, method="wlsmv", correlation="polychoric")
+    seconds = timed(lambda: model.fit(data.data).standard_errors(), most=1)[0]
+    return {"time": duration(seconds), "p-value": f"{model.fit_statistics()['p_value']:.2f}"}
+
+
+def robust():
+    sizes = [(10_000, 10), (100_000, 10), (2000, 15)]
+    rows = [{"rows": f"{n:,}", "items": 10 * size} | measure(wlsmv_fit, n, size) for n, size in sizes]
+    show("WLSMV with errors and test; peak in MB", pd.DataFrame(rows).round())
+
+
 def two_jobs(kind):
     data = survey(20_000 if kind == "graded fit" else 2000, 6, 10)
     work = {
@@ -262,6 +275,6 @@ if __name__ == "__main__":
         report(**globals()[sys.argv[2]](*json.loads(sys.argv[3])))
     else:
         print(hardware())
-        for section in (defaults, growth, regularized, release, large, jobs, limits):
+        for section in (defaults, growth, regularized, robust, release, large, jobs, limits):
             if section.__name__ in (sys.argv[1:] or [section.__name__]):
                 section()

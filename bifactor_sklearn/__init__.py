@@ -4,12 +4,14 @@ from . import datasets, plots, rotation
 from ._findings import BifactorWarning, DataWarning, DoubtfulFitWarning, Finding, NotConvergedWarning
 from ._version import __version__
 from .estimators.confirmatory import ConfirmatoryBifactor
+from .estimators.correlated import CorrelatedFactors
 from .estimators.exact import ExactBifactorALM
 from .estimators.exploratory import ExploratoryBifactor
 from .estimators.graded import GradedBifactorIRT
 from .estimators.hierarchical import ExactHierarchicalALM
 from .estimators.regularized import RegularizedBifactor
 from .estimators.schmid_leiman import SchmidLeiman
+from .estimators.second_order import SecondOrderFactors
 from .inputs.polychoric import polychoric_correlation
 from .persistence.files import load_model, save_model
 from .report.errors import StandardErrors
@@ -19,12 +21,14 @@ from .selection.bootstrap import BootstrapResult, bootstrap
 from .selection.comparison import compare_models
 from .selection.nested import likelihood_ratio_test
 from .selection.parallel import ParallelAnalysis, parallel_analysis
+from .selection.rivals import rival_models
 from .selection.scoring import pattern_log_likelihood
 
 __all__ = [
     "BifactorWarning",
     "BootstrapResult",
     "ConfirmatoryBifactor",
+    "CorrelatedFactors",
     "DataWarning",
     "DoubtfulFitWarning",
     "ExactBifactorALM",
@@ -36,6 +40,7 @@ __all__ = [
     "ParallelAnalysis",
     "RegularizedBifactor",
     "SchmidLeiman",
+    "SecondOrderFactors",
     "StandardErrors",
     "Summary",
     "__version__",
@@ -49,6 +54,7 @@ __all__ = [
     "pattern_log_likelihood",
     "plots",
     "polychoric_correlation",
+    "rival_models",
     "rotation",
     "save_model",
 ]

@@ -25,11 +25,17 @@ Labelled: TypeAlias = Array | pd.DataFrame
 
 # The name of a column, a group or an answer.
 Label: TypeAlias = Hashable
+# The text to show in place of some names.
+Labels: TypeAlias = Mapping[Label, str] | pd.Series | None
 Auto: TypeAlias = Literal["auto"]
 # One number of group factors, or several to choose from.
 GroupCount: TypeAlias = int | Collection[int] | Auto
 # A label for each column, or the columns of each group.
 ItemGroups: TypeAlias = Iterable[Label] | Mapping[Label, Iterable[Label]] | None
+# Whether all group factors correlate; or those that do, as one set or as several.
+Correlating: TypeAlias = bool | Collection[Label] | Collection[Collection[Label]]
+# Pairs of items.
+Pairs: TypeAlias = Collection[Collection[Label]] | None
 # The reverse-keyed items of the questionnaire; None if that is not known.
 Key: TypeAlias = Iterable[Label] | None
 # The items that are scored in reverse.

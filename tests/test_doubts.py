@@ -55,8 +55,8 @@ def test_information_from_weighted_pairs_is_that_of_the_plain_jacobian():
     weights = np.add.outer(*[np.linspace(1, 3, 12)] * 2)
 
     def implied(step):
-        loadings, change, _ = tangents.spread(np.r_[step, np.zeros(12)])
-        return correlations(SURVEY.loadings + loadings, phi + change)[pairs]
+        change = tangents.spread(np.r_[step, np.zeros(12)])
+        return correlations(SURVEY.loadings + change.loadings, phi + change.correlation)[pairs]
 
     jacobian = np.array([numeric_gradient(lambda x, i=i: implied(x)[i], np.zeros(27)) for i in range(66)])
     assert_allclose(tangents.pair_information(weights), jacobian.T * weights[pairs] @ jacobian, atol=1e-6)

@@ -25,7 +25,7 @@ LAYERS = [
     "rotation",
     "scoring",
     "linear",
-    "partitions",
+    "partitions inference",
     "irt shrinkage",
     "report",
     "models",

@@ -22,11 +22,13 @@ from bifactor_sklearn.datasets import make_bifactor
 
 FOUR = [bf.ExploratoryBifactor, bf.SchmidLeiman, bf.ExactBifactorALM, bf.GradedBifactorIRT]
 DEFAULTS = [cls() for cls in (*FOUR, bf.ConfirmatoryBifactor, bf.ExactHierarchicalALM, bf.RegularizedBifactor)]
+DEFAULTS += [bf.CorrelatedFactors(), bf.SecondOrderFactors()]
+ROBUST = [bf.ConfirmatoryBifactor(method="mlr"), bf.ConfirmatoryBifactor(method="wlsmv", correlation="polychoric")]
 each_model = pytest.mark.parametrize("make", MODELS.values(), ids=MODELS)
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
-@pytest.mark.parametrize("estimator", [*DEFAULTS, bf.SchmidLeiman(correlation="polychoric")], ids=repr)
+@pytest.mark.parametrize("estimator", [*DEFAULTS, *ROBUST, bf.SchmidLeiman(correlation="polychoric")], ids=repr)
 def test_check_estimator(estimator):
     assert {result["status"] for result in estimator_checks.check_estimator(estimator)} <= {"passed", "skipped"}
 

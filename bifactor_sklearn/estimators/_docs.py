@@ -17,9 +17,15 @@ SECTIONS = {
             One label for each column, or ``{group name: [column names]}``. None, NaN or -1 puts an item on the general
             factor only. Text labels name their factors; numbers are sorted and become ``group_1``, ``group_2``...
         """,
+    "errors": """
+        correlated_errors : list of pairs of item names, optional
+            Items that share something besides the factors, such as ``[("q1", "q2")]``; see ``error_correlation_``.
+        """,
     "linear": """
-        method : {"ml", "uls", "gls"}, default="ml"
-            Maximum likelihood (full-information if answers are missing), unweighted or generalized least squares.
+        method : {"ml", "mlr", "wlsmv", "uls", "gls"}, default="ml"
+            Maximum likelihood, full-information if answers are missing; the same with a test and errors that do not
+            assume normality; diagonally weighted least squares with such a test and errors, for polychorics; unweighted
+            or generalized least squares.
         correlation : {"pearson", "polychoric"}, default="pearson"
             "polychoric" treats the items as ordinal, and scores by the probability of the response pattern.
         """,
@@ -75,6 +81,8 @@ SECTIONS = {
         diagnostics_ : list of Finding
         mean_, scale_ : ndarray of shape (n_items,)
             Pearson fits: the model's item means and standard deviations.
+        error_correlation_ : ndarray of shape (n_items, n_items)
+            Linear models: the identity, but for ``correlated_errors``.
         categories_ : list of ndarray
         thresholds_ : ndarray of shape (n_items, n_categories - 1)
             Ordinal fits: each item's ordered values, and its standardized thresholds padded with NaN.

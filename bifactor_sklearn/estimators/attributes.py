@@ -5,7 +5,7 @@ from typing import Any
 
 from ..models.fit import Fit
 
-# Where each attribute lives. It is published if the fit has that part and the part is not None.
+# Where each attribute lives. It is published from the first of its places that the fit has and that is not None.
 SOURCES = {
     "n_features_in_": "model.n_items",
     "item_names_": "model.codebook.names",
@@ -18,6 +18,7 @@ SOURCES = {
     "uniquenesses_": "model.factors.uniquenesses",
     "communalities_": "model.factors.communalities",
     "item_groups_": "model.factors.item_groups",
+    "error_correlation_": "model.factors.errors model.unrelated_errors",
     "mean_": "model.margins.mean",
     "scale_": "model.margins.scale",
     "thresholds_": "model.margins.thresholds",
@@ -40,9 +41,9 @@ SOURCES = {
     "criterion_": "criterion",
     "solution_index_": "rotation.index",
     "target_": "rotation.target",
-    "first_order_loadings_": "rotation.adopted.model.first_order",
-    "first_order_correlation_": "rotation.adopted.model.correlation",
-    "second_order_loadings_": "rotation.adopted.model.second_order",
+    "first_order_loadings_": "rotation.adopted.model.first_order model.second_order.first_order",
+    "first_order_correlation_": "rotation.adopted.model.correlation model.second_order.correlation",
+    "second_order_loadings_": "rotation.adopted.model.second_order model.second_order.second_order",
 }
 
 
@@ -52,12 +53,14 @@ def is_fitted_attribute(name: str) -> bool:
 
 def published(fit: Fit) -> dict[str, object]:
     attributes = {}
-    for name, path in SOURCES.items():
-        value: object = fit
-        for step in path.split("."):
-            value = getattr(value, step, None)
-        if value is not None:
-            attributes[name] = value
+    for name, paths in SOURCES.items():
+        for path in paths.split():
+            value: object = fit
+            for step in path.split("."):
+                value = getattr(value, step, None)
+            if value is not None:
+                attributes[name] = value
+                break
     return attributes
 
 
@@ -71,4 +74,6 @@ def assigned(fit: Fit, name: str, value: object) -> Fit:
             return part
         return replace(part, **{steps[0]: rebuilt(getattr(part, steps[0]), steps[1:])})
 
-    return rebuilt(fit, SOURCES[name].split("."))
+    for path in SOURCES[name].split():
+        fit = rebuilt(fit, path.split("."))
+    return fit

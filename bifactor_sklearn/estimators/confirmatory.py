@@ -1,14 +1,15 @@
 """Confirmatory bifactor analysis."""
 
-from .._types import Auto, ItemGroups, Key, RandomState
+from .._types import Auto, Correlating, ItemGroups, Key, Pairs, RandomState
 from ..inputs.groups import read_item_groups
-from ..inputs.parameters import check_count, check_flag
+from ..inputs.parameters import check_count
+from ..inputs.relations import correlating_sets, error_pairs, read_error_pairs, read_links
 from ..linear.sample import Sample
 from ..methods.patterns import fit_confirmatory
 from ..models.linear_fit import LinearFit
 from ..optimize import Starts
 from ._docs import documented
-from .linear import LinearEstimator
+from .linear import LinearEstimator, modification_indices
 
 
 @documented
@@ -18,8 +19,13 @@ class ConfirmatoryBifactor(LinearEstimator):
     Parameters
     ----------
     {groups}
-    oblique : bool, default=False
-        Let the group factors correlate. The general factor stays uncorrelated with them.
+        A dict may put an item in several groups, for a cross-loading or a wording factor. It then counts in each
+        subscale, and ``item_groups_`` has the one on which it loads most. Leaving one group out, with `oblique`, gives
+        an S-1 model.
+    oblique : bool or list, default=False
+        Let the group factors correlate: all, those named (``["a", "b"]``), or those within each of several lists. The
+        general factor stays uncorrelated with them.
+    {errors}
     n_init : int or "auto", default="auto"
         Starts. "auto" stops at the first if all its loadings are clearly in place, and otherwise runs up to 24.
     {linear}
@@ -39,14 +45,16 @@ class ConfirmatoryBifactor(LinearEstimator):
     """
 
     item_groups: ItemGroups
-    oblique: bool
+    oblique: Correlating
+    correlated_errors: Pairs = None  # also for a subclass whose constructor does not take it
     n_init: int | Auto
 
     def __init__(
         self,
         item_groups: ItemGroups = None,
         *,
-        oblique: bool = False,
+        oblique: Correlating = False,
+        correlated_errors: Pairs = None,
         n_init: int | Auto = "auto",
         method: str = "ml",
         correlation: str = "pearson",
@@ -62,9 +70,14 @@ class ConfirmatoryBifactor(LinearEstimator):
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        check_flag("oblique", self.oblique)
+        correlating_sets(self.oblique)
+        error_pairs(self.correlated_errors)
         check_count("n_init", self.n_init, auto=True)
 
     def _fit_sample(self, sample: Sample, starts: Starts) -> LinearFit:
-        grouping = read_item_groups(self.item_groups, sample.codebook.names)
-        return fit_confirmatory(sample, grouping, self.oblique, self.n_init, starts)
+        grouping = read_item_groups(self.item_groups, sample.codebook.names, overlapping=True)
+        links = read_links(self.oblique, grouping.factor_names)
+        pairs = read_error_pairs(self.correlated_errors, sample.codebook.names, sample.observed)
+        return fit_confirmatory(sample, grouping, links, pairs, self.n_init, starts)
+
+    modification_indices = modification_indices

@@ -2,11 +2,13 @@
 
 from dataclasses import replace
 
-from .._types import GroupCount, Key, RandomState
+from .._types import GroupCount, ItemGroups, Key, Pairs, RandomState
+from ..inputs.groups import check_agreement, read_item_groups
+from ..inputs.relations import error_pairs, read_error_pairs
 from ..linear.extraction import most_factors
 from ..linear.sample import Sample
 from ..methods.counts import fit_linear_counts
-from ..methods.rotated import fit_exploratory
+from ..methods.rotated import fit_exploratory, fit_to_target
 from ..models.linear_fit import LinearFit
 from ..optimize import Starts
 from ..rotation.criteria import RotationLike
@@ -28,11 +30,15 @@ class ExploratoryBifactor(LinearEstimator):
     Parameters
     ----------
     {count}
-    rotation : {"bi-geomin", "bi-quartimin", "slid"} or Criterion, default="bi-geomin"
-        "slid" is Schmid-Leiman followed by iterated target rotation. A criterion that treats all columns alike, such
-        as ``Geomin()``, is applied to the group factors only.
+    {groups}
+        For ``rotation="target"``. They name the factors and make up the subscales; a dict may put an item in several.
+    rotation : {"bi-geomin", "bi-quartimin", "slid", "target"} or Criterion, default="bi-geomin"
+        "slid" is Schmid-Leiman followed by iterated target rotation. "target" is bifactor ESEM: loadings outside
+        `item_groups` are rotated toward zero. A criterion that treats all columns alike, such as ``Geomin()``, is
+        applied to the group factors only.
     oblique : bool, default=False
         Let the group factors correlate. The general factor stays uncorrelated with them.
+    {errors}
     n_init : int, default=1000
         Random starts of the rotation.
     {rotated}
@@ -44,7 +50,7 @@ class ExploratoryBifactor(LinearEstimator):
     {attributes}
     {rotated_attributes}
     target_ : ndarray of shape (n_items, 1 + n_group_factors_)
-        With "slid": the last target, with 0 for the loadings that it pulls to zero and NaN elsewhere.
+        With "slid" or "target": the last target, with 0 for the loadings that it pulls to zero and NaN elsewhere.
 
     Examples
     --------
@@ -58,6 +64,8 @@ class ExploratoryBifactor(LinearEstimator):
 
     oblique: bool
     n_group_factors: GroupCount
+    item_groups: ItemGroups = None  # also for a subclass whose constructor does not take them
+    correlated_errors: Pairs = None
     n_init: int
 
     solutions_: list[Solution]
@@ -66,8 +74,10 @@ class ExploratoryBifactor(LinearEstimator):
         self,
         n_group_factors: GroupCount = "auto",
         *,
+        item_groups: ItemGroups = None,
         rotation: RotationLike = "bi-geomin",
         oblique: bool = False,
+        correlated_errors: Pairs = None,
         n_init: int = 1000,
         normalize: bool = False,
         salience: float = 0.2,
@@ -85,15 +95,26 @@ class ExploratoryBifactor(LinearEstimator):
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        self._rotation()
+        error_pairs(self.correlated_errors)
+        if (self._rotation().criterion == "target") != (self.item_groups is not None):
+            raise ValueError(
+                "item_groups and rotation='target' go together, as bifactor ESEM: give both, or neither. For groups as "
+                "a starting theory that the data may overrule, see RegularizedBifactor."
+            )
 
     def _rotation(self) -> RotationOptions:
-        return rotation_options(self, (*BIFACTOR, "slid"), self.oblique)
+        return rotation_options(self, (*BIFACTOR, "slid", "target"), self.oblique)
 
     def _fit_sample(self, sample: Sample, starts: Starts) -> LinearFit:
         def method(n_groups: int) -> LinearFit:
-            return fit_exploratory(sample, n_groups, self._rotation(), replace(starts, n_init=self.n_init))
+            return fit_exploratory(sample, n_groups, self._rotation(), pairs, several)
 
+        names, several = sample.codebook.names, replace(starts, n_init=self.n_init)
+        pairs = read_error_pairs(self.correlated_errors, names, sample.observed)
+        if self.item_groups is not None:
+            grouping = read_item_groups(self.item_groups, names, overlapping=True)
+            check_agreement(self.n_group_factors, grouping)
+            return fit_to_target(sample, grouping, self._rotation(), pairs, several)
         most = most_factors(len(sample.scale))
         return fit_linear_counts(self.n_group_factors, 1, max(most - 1, 0), sample, method, starts)
 

@@ -8,13 +8,15 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._findings import announce
 from .._types import Data, Matrix, Vector
+from .._workers import one_blas_thread
 from ..inputs.answers import Answers
 from ..inputs.matrices import read_covariance
 from ..inputs.parameters import check_option
-from ..linear.discrepancy import METHODS
+from ..linear.discrepancy import METHODS, PLAIN_METHODS
 from ..linear.sample import Sample
-from ..linear.samples import matrix_sample, pearson_sample, polychoric_sample
+from ..linear.samples import answers_sample, check_robust_size, matrix_sample
 from ..models.linear_fit import LinearFit
+from ..models.modification import modification_table
 from ..optimize import Starts
 from ..report.errors import StandardErrors
 from ..rotation.options import RotationOptions
@@ -23,7 +25,16 @@ from .base import BifactorEstimator
 
 L = TypeVar("L", bound="LinearEstimator")
 
-SAMPLES = {"pearson": pearson_sample, "polychoric": polychoric_sample}
+MISMATCHES = {
+    ("wlsmv", "pearson"): (
+        "method='wlsmv' is for ordinal items, and needs correlation='polychoric'. For continuous scores that are not "
+        "normal, use method='mlr'."
+    ),
+    ("mlr", "polychoric"): (
+        "method='mlr' corrects a normal likelihood, which polychoric correlations do not have. Use method='wlsmv' for "
+        "ordinal items, or correlation='pearson' to treat them as continuous."
+    ),
+}
 
 
 class LinearEstimator(BifactorEstimator):
@@ -37,7 +48,12 @@ class LinearEstimator(BifactorEstimator):
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_option("method", self.method, METHODS)
-        check_option("correlation", self.correlation, SAMPLES)
+        check_option("correlation", self.correlation, ("pearson", "polychoric"))
+        if (self.method, self.correlation) in MISMATCHES:
+            raise ValueError(MISMATCHES[self.method, self.correlation])
+
+    def _check_width(self, n_items: int) -> None:
+        check_robust_size(n_items, self.method)
 
     def _fit_sample(self, sample: Sample, starts: Starts) -> LinearFit:
         raise NotImplementedError
@@ -52,7 +68,7 @@ class LinearEstimator(BifactorEstimator):
         return tags
 
     def _fit_answers(self, answers: Answers, starts: Starts) -> LinearFit:
-        sample = SAMPLES[self.correlation](answers, self.method)
+        sample = answers_sample(answers, self.method, self.correlation)
         return self._fit_sample(sample, starts).with_findings(before=sample.findings)
 
     def fit_covariance(self: L, cov: Matrix, n_samples: float, mean: Vector | None = None) -> L:
@@ -78,6 +94,11 @@ class LinearEstimator(BifactorEstimator):
             return self._fit_sample(sample, starts).with_findings(before=sample.findings)
 
         self._check_parameters()
+        if self.method in PLAIN_METHODS:
+            raise ValueError(
+                f"method={self.method!r} needs the answers themselves, to see how the correlations vary: call fit(X). "
+                "For a matrix, use method='ml' and correlation='pearson'."
+            )
         if self.correlation != "pearson":
             raise ValueError(
                 "fit_covariance needs correlation='pearson': a polychoric fit needs the answers, for its thresholds. "
@@ -97,13 +118,41 @@ class LinearEstimator(BifactorEstimator):
         return self._publish(fit)
 
     def standard_errors(self, X: Data | None = None, sample_weight: Vector | None = None) -> StandardErrors:
-        """Normal-theory standard errors of the standardized estimates, by the delta method.
+        """Standard errors of the standardized estimates, by the delta method.
+
+        They are sandwich ones under "mlr" and "wlsmv", and otherwise assume normal answers.
 
         Parameters
         ----------
         X, sample_weight : optional
-            The training data. Needed only if it had missing answers, for the observed information.
+            The training data. Needed only by method="ml" if it had missing answers, for the observed information.
         """
         check_is_fitted(self)
         rows, workers = optional_rows(self, X, sample_weight), scoring_of(self).workers
         return self._fit.standard_errors(rows, workers, self._rotation())
+
+
+# A method of the estimators whose structure is given.
+def modification_indices(
+    self: LinearEstimator, X: Data | None = None, sample_weight: Vector | None = None
+) -> pd.DataFrame:
+    """How far the chi-square would fall if a loading or an error correlation that is held at zero were freed.
+
+    Do not chase them. Among so many some are large by chance, changes chosen this way seldom hold in a new sample,
+    and the revised model's tests are too lenient.
+
+    Parameters
+    ----------
+    X, sample_weight : optional
+        The training data. Needed if it had missing answers, and by "mlr" and "wlsmv".
+
+    Returns
+    -------
+    DataFrame
+        Largest first: ``kind`` ("loading" or "error"), ``item``, ``other`` (the factor or the second item),
+        ``chi2`` on one degree of freedom, robust if the method is, and ``expected_change`` in the standardized
+        loading or the correlation. What would not be identified is left out.
+    """
+    check_is_fitted(self)
+    with one_blas_thread():
+        return modification_table(self._fit, optional_rows(self, X, sample_weight))

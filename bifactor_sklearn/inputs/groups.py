@@ -21,11 +21,17 @@ MIN_GROUP_SIZE = 3
 
 @dataclass
 class Grouping:
-    """Each item's column of the loading matrix (-1 for the general factor only) and the names of the factors."""
+    """The items (J, 1 + G) of the general factor, which are all, and of each group, and the names of the factors."""
 
-    columns: Array
+    members: Array
     factor_names: list[str]
     findings: list[Finding]
+
+    @property
+    def columns(self) -> Array:
+        """Each item's column of the loading matrix, if it has one group at most; -1 for the general factor only."""
+        groups = self.members[:, 1:] @ np.arange(1, self.members.shape[1])
+        return np.where(groups > 0, groups, -1)
 
 
 def factor_names(n_groups: int) -> list[str]:
@@ -80,40 +86,56 @@ def read_parents(value: Iterable[int]) -> list[int]:
     return [int(parent) for parent in parents]
 
 
-def read_item_groups(item_groups: ItemGroups, names: Sequence[str]) -> Grouping:
-    """One label per column, or a mapping from group name to column names."""
-    labels, order = _labels(item_groups, names)
+def read_item_groups(
+    item_groups: ItemGroups, names: Sequence[str], overlapping: bool = False, general: bool = True
+) -> Grouping:
+    """One label per column, or a mapping from group name to column names, in which groups may be `overlapping`.
+
+    In a model with no `general` factor, the first column stands for the total score.
+    """
+    groups = _members(item_groups, names, overlapping)
+    order = list(groups)
     numeric = all(isinstance(label, Real) for label in order)
     if numeric:
         order = [order[place] for place in np.argsort(np.array(order, dtype=float))]
-    alone = [label for label in order if labels.count(label) == 1]
+    alone = [label for label in order if len(groups[label]) == 1]
+    if alone and not general:
+        raise ValueError(
+            f"item_groups gives {listing(map(repr, alone))} a single item, and such a factor cannot be told from that "
+            "item's own noise. Put the item in another group, or drop it."
+        )
     order = [label for label in order if label not in alone]
     check_group_limit(len(order))
     titles = factor_names(len(order)) if numeric else ["general", *map(str, order)]
+    titles[0] = "general" if general else "total"
     if len(set(titles)) < len(titles):
-        raise ValueError(
-            f"item_groups gives two factors one name among {listing(titles)}. 'general' is the general factor's; use "
-            "None for an item that belongs to no group."
+        taken = (
+            "the general factor's; use None for an item that belongs to no group" if general else "the total score's"
         )
-    if len(order) == 1 and labels.count(order[0]) == len(names):
+        raise ValueError(f"item_groups gives two factors one name among {listing(titles)}. {titles[0]!r} is {taken}.")
+    if general and any(len(groups[label]) == len(names) for label in order):
         raise ValueError(
             "item_groups puts every item in one group, which cannot be told from the general factor. Use at least two "
             "groups, or None for the items that load on the general factor only."
         )
-    columns = np.array([order.index(label) + 1 if label in order else -1 for label in labels])
+    members = np.zeros((len(names), len(titles)), dtype=bool)
+    members[:, 0] = True
+    for k, label in enumerate(order, 1):
+        members[groups[label], k] = True
     message = (
-        "A group of one item cannot be told from that item's own noise, so {items} was given the general factor only. "
-        "Pass None as its label to say so."
+        "A group of one item cannot be told from that item's own noise, so {items} was given no factor for it. Pass "
+        "None as its label, or leave the group out, to say so."
     )
-    return Grouping(columns, titles, about("single_item_group", names, [label in alone for label in labels], message))
+    lone = np.isin(np.arange(len(names)), [groups[label][0] for label in alone])
+    return Grouping(members, titles, about("single_item_group", names, lone, message))
 
 
-def _labels(item_groups: ItemGroups, names: Sequence[str]) -> tuple[list[Label], list[Label]]:
-    """Each item's label or None, and the distinct labels in order of first appearance."""
+def _members(item_groups: ItemGroups, names: Sequence[str], overlapping: bool) -> dict[Label, list[int]]:
+    """The positions of each group's items, with the groups in order of first appearance."""
     if item_groups is None:
-        return [None] * len(names), []
+        return {}
     if isinstance(item_groups, Mapping):
-        return _labels_from_members(item_groups, names), list(item_groups)
+        return _listed_members(item_groups, names, overlapping)
     if isinstance(item_groups, str) or not isinstance(item_groups, Iterable) or isinstance(item_groups, set):
         raise ValueError(
             f"item_groups must be one label per column or {{group name: [column names]}}; got {item_groups!r}."
@@ -123,22 +145,32 @@ def _labels(item_groups: ItemGroups, names: Sequence[str]) -> tuple[list[Label],
         raise ValueError("item_groups holds lists. Give one label per column, or {group name: [column names]}.")
     if len(given) != len(names):
         raise ValueError(f"item_groups has {len(given)} labels, but X has {len(names)} columns: give one for each.")
-    labels = [None if pd.isna(label) or label == -1 else label for label in given]
-    return labels, [label for label in dict.fromkeys(labels) if label is not None]
+    groups: dict[Label, list[int]] = {}
+    for j, label in enumerate(given):
+        if not (pd.isna(label) or label == -1):
+            groups.setdefault(label, []).append(j)
+    return groups
 
 
-def _labels_from_members(groups: Mapping[Label, Iterable[Label]], names: Sequence[str]) -> list[Label]:
-    labels: dict[str, Label] = dict.fromkeys(names)
-    for group, members in groups.items():
+def _listed_members(
+    given: Mapping[Label, Iterable[Label]], names: Sequence[str], overlapping: bool
+) -> dict[Label, list[int]]:
+    groups: dict[Label, list[int]] = {}
+    homes: dict[str, Label] = {}
+    for group, members in given.items():
         listed = isinstance(members, Iterable) and not isinstance(members, str)
         items = at_most(f"item_groups[{group!r}]", members, MAX_ITEMS) if listed else []
         if not items:
             raise ValueError(f"item_groups[{group!r}] must be a list of column names; got {members!r}.")
         for member in items:
             name = item_named(member, names, f"item_groups[{group!r}]")
-            if labels[name] is not None:
+            if name in homes and homes[name] == group:
+                raise ValueError(f"item_groups[{group!r}] lists {name!r} twice. Was another item meant?")
+            if name in homes and not overlapping:
                 raise ValueError(
-                    f"item_groups puts {name!r} in {labels[name]!r} and in {group!r}; an item has one group."
+                    f"item_groups puts {name!r} in {homes[name]!r} and in {group!r}; here an item has one group. "
+                    "ConfirmatoryBifactor allows several."
                 )
-            labels[name] = group
-    return list(labels.values())
+            homes[name] = group
+            groups.setdefault(group, []).append(names.index(name))
+    return groups

@@ -92,7 +92,7 @@ def polychorics(codes: Array, weights: Array, names: list[str]) -> Polychorics:
     correlation = np.eye(n_items)
     sizes, sparse = np.diag(counts.sum(axis=1)), np.zeros((n_items, n_items), dtype=bool)
     for items in blocks(n_items, TABLE_CELLS // (n_items * width**2)):
-        crossed = _cross_tables(codes, weights, items, width)
+        crossed = cross_tables(codes, weights, items, width)
         all_rows, all_columns = np.nonzero(np.arange(items.start, items.stop)[:, None] > np.arange(items.stop))
         for part in blocks(len(all_rows), 2**15 // width**2):
             tables = crossed[:, all_rows[part], :, all_columns[part]]
@@ -119,7 +119,7 @@ def polychorics(codes: Array, weights: Array, names: list[str]) -> Polychorics:
     return Polychorics(correlation, counts, thresholds, sizes, findings)
 
 
-def _cross_tables(codes: Array, weights: Array, items: slice, width: int) -> Array:
+def cross_tables(codes: Array, weights: Array, items: slice, width: int) -> Array:
     """Weighted tables (category, item, category, other item) of `items` against all items up to their last."""
     unit = bool((weights == 1).all())
     total = np.zeros((width * (items.stop - items.start), width * items.stop))
@@ -159,32 +159,37 @@ def _cells(grid: Array) -> Array:
     return np.diff(np.diff(framed, axis=1), axis=2)
 
 
+def cell_ratios(tables: Array, row_cuts: Array, column_cuts: Array, rho: Array) -> tuple[Array, Array, Array]:
+    """Each cell's probability, and its first and second derivatives in rho over that probability."""
+    h, k = row_cuts[:, 1:-1], column_cuts[:, 1:-1]
+    independent = np.diff(ndtr(row_cuts))[:, :, None] * np.diff(ndtr(column_cuts))[:, None, :]
+    cells = independent + (_cells(bivariate_excess(h, k, rho)) if rho.any() else 0.0)
+    floored = np.maximum(cells, 1e-15)
+    ratio, curve = (_cells(derivative) / floored for derivative in bivariate_density(h, k, rho))
+    pair, row, column = np.nonzero((cells < 1e-10) & (tables > 0) & (cells < 1e-3 * independent))
+    if len(pair):
+        sides = np.arange(2)
+        row_edges = row_cuts[pair[:, None], row[:, None] + sides]
+        column_edges = column_cuts[pair[:, None], column[:, None] + sides]
+        ratio[pair, row, column], curve[pair, row, column] = far_cell_ratios(row_edges, column_edges, rho[pair])
+    return floored, ratio, curve
+
+
 def _maximize(tables: Array, row_cuts: Array, column_cuts: Array) -> tuple[Array, Array]:
     """Newton's method on every pair, kept inside a bracket on the root of the score.
 
     Also gives each estimate's efficiency: its expected information over that of the normal responses themselves.
     """
     n = len(tables)
-    independent = np.diff(ndtr(row_cuts))[:, :, None] * np.diff(ndtr(column_cuts))[:, None, :]
     rho, low, high = np.zeros(n), np.full(n, -LIMIT), np.full(n, LIMIT)
     efficiency = np.ones(n)
     active = np.flatnonzero(tables.any(axis=(1, 2)))
     for iteration in range(60):
-        h, k, counts, now = row_cuts[active, 1:-1], column_cuts[active, 1:-1], tables[active], rho[active]
-        cells = independent[active] + (_cells(bivariate_excess(h, k, now)) if iteration else 0.0)
-        density, bend = bivariate_density(h, k, now)
-        floored = np.maximum(cells, 1e-15)
-        ratio = _cells(density) / floored
-        curve = _cells(bend) / floored if iteration else np.zeros(ratio.shape)
-        pair, row, column = np.nonzero((cells < 1e-10) & (counts > 0) & (cells < 1e-3 * independent[active]))
-        if len(pair):
-            sides = np.arange(2)
-            row_edges = row_cuts[active[pair, None], row[:, None] + sides]
-            column_edges = column_cuts[active[pair, None], column[:, None] + sides]
-            ratio[pair, row, column], curve[pair, row, column] = far_cell_ratios(row_edges, column_edges, now[pair])
-        efficiency[active] = (floored * ratio * ratio).sum(axis=(1, 2)) * (1 - now * now) ** 2
+        counts, now = tables[active], rho[active]
+        cells, ratio, curve = cell_ratios(counts, row_cuts[active], column_cuts[active], now)
+        efficiency[active] = (cells * ratio * ratio).sum(axis=(1, 2)) * (1 - now * now) ** 2
         score = (counts * ratio).sum(axis=(1, 2))
-        information = (counts * (ratio * ratio - curve)).sum(axis=(1, 2))
+        information = (counts * (ratio * ratio - (curve if iteration else 0.0))).sum(axis=(1, 2))
         low[active], high[active] = np.where(score > 0, now, low[active]), np.where(score < 0, now, high[active])
         newton = now + score / np.where(information > 0, information, np.nan)
         inside = (newton >= low[active]) & (newton <= high[active])

@@ -99,7 +99,9 @@ class WeightedLeastSquares(LeastSquares):
         return residual * self.cells
 
 
-METHODS = ("ml", "uls", "gls")
+METHODS = ("ml", "uls", "gls", "mlr", "wlsmv")
+# What the robust methods are to an optimizer. WLSMV's weights come with its sample.
+PLAIN_METHODS = {"mlr": "ml", "wlsmv": "uls"}
 
 
 def make_discrepancy(method: str, sample: Symmetric, observed: Array | None = None) -> Discrepancy:

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from .._arrays import Array, invert
+from .._arrays import Array, inner, invert
 from ..optimize import Preconditioner, Starts
-from .discrepancy import LOWEST_UNIQUENESS, Discrepancy, MaximumLikelihood, from_uniquenesses
+from .discrepancy import LOWEST_UNIQUENESS, Discrepancy, MaximumLikelihood, WeightedLeastSquares, from_uniquenesses
 from .information import Tangents
-from .starting import confirmatory_start, scattered_starts
+from .links import Oblique, linked, links_of
+from .starting import cluster_starts, confirmatory_start, scattered_starts, with_errors
 from .structure import Fits, Structure
 
 # Extra starts of a given pattern go only far enough to show whether they beat the first.
@@ -35,18 +36,21 @@ def deepest_factor(free: Array) -> Array:
     return np.where(last > 0, last, -1)
 
 
-def n_structure_parameters(free: Array, oblique: bool) -> int:
-    """Loadings and factor correlations. An uncorrelated factor with two items has only their product."""
-    n_groups = free.shape[1] - 1
-    if oblique and n_groups > 1:
-        return int(free.sum()) + n_groups * (n_groups - 1) // 2
-    return int(free.sum() - (free.sum(axis=0) == 2).sum())
+def lone_pairs(free: Array, oblique: Oblique) -> Array:
+    """The uncorrelated factors with two items, which identify only the product of their loadings."""
+    return (free.sum(axis=0) == 2) & ~linked(oblique, free.shape[1])
 
 
-def check_degrees_of_freedom(free: Array, oblique: bool) -> None:
+def n_structure_parameters(free: Array, oblique: Oblique) -> int:
+    """Loadings and factor correlations."""
+    return int(free.sum() + links_of(oblique, free.shape[1]).sum() - lone_pairs(free, oblique).sum())
+
+
+def check_degrees_of_freedom(free: Array, oblique: Oblique) -> None:
     n_items, n_groups = len(free), free.shape[1] - 1
     n_pairs, needed = n_items * (n_items - 1) // 2, n_structure_parameters(free, oblique)
     if n_groups and needed > n_pairs:
+        oblique = bool(np.any(oblique))
         raise ValueError(
             f"item_groups asks for {needed} loadings and factor correlations, but {n_items} items have only {n_pairs} "
             f"correlations to identify them. The largest number of groups that they can carry in full is "
@@ -54,16 +58,30 @@ def check_degrees_of_freedom(free: Array, oblique: bool) -> None:
         )
 
 
-def fit_pattern(discrepancy: Discrepancy, free: Array, oblique: bool, starts: Starts, adaptive: bool = False) -> Fits:
-    """The best fit of one pattern (J, K). If `adaptive`, the other starts are run only when the first leaves doubt."""
-    structure, rng = Structure(free[None], oblique), np.random.default_rng(starts.seed)
-    first = confirmatory_start(discrepancy.sample, free, rng)
-    scoring = isinstance(discrepancy, MaximumLikelihood) and not structure.oblique and len(free) <= SCORING_ITEMS
-    precondition = _inverse_information(first, free) if scoring else None
+def fit_pattern(
+    discrepancy: Discrepancy,
+    free: Array,
+    oblique: Oblique,
+    starts: Starts,
+    adaptive: bool = False,
+    errors: Array | None = None,
+) -> Fits:
+    """The best fit of one pattern (J, K). If `adaptive`, the other starts are run only when the first leaves doubt.
+
+    `errors` is a pattern of error factors, which then follow the others in the result.
+    """
+    errors = np.empty((len(free), 0), dtype=bool) if errors is None else errors
+    whole, general = np.hstack([free, errors]), free[:, 0].all()
+    structure = Structure(whole[None], links_of(oblique, free.shape[1]))
+    sample, rng = discrepancy.sample, np.random.default_rng(starts.seed)
+    first = confirmatory_start(sample, free, rng) if general else cluster_starts(sample, free, 1, rng)
+    first = with_errors(first, sample, errors)
+    precondition = None if structure.oblique else _inverse_information(discrepancy, first, whole)
     best = structure.fit(discrepancy, first, starts.tol, starts.max_iter, precondition)
     if starts.n_init == 1 or (adaptive and _is_clear(best, free)):
         return best
-    others = scattered_starts(discrepancy.sample, free, starts.n_init - 1, rng)
+    others = (scattered_starts if general else cluster_starts)(sample, free, starts.n_init - 1, rng)
+    others = with_errors(others, sample, errors)
     others = structure.fit(discrepancy, others, max(starts.tol, SCOUTING_TOL), min(starts.max_iter, SCOUTING_STEPS))
     rivals = np.argsort(others.value)[:2]
     rivals = rivals[others.value[rivals] < best.value[0] - 1e-7 * best.converged[0]]
@@ -72,36 +90,43 @@ def fit_pattern(discrepancy: Discrepancy, free: Array, oblique: bool, starts: St
     return Fits.join([best, structure.fit(discrepancy, others.take(rivals), starts.tol, starts.max_iter)]).best()
 
 
-def _inverse_information(start: Fits, free: Array) -> Preconditioner:
+def _inverse_information(discrepancy: Discrepancy, start: Fits, free: Array) -> Preconditioner | None:
     """Makes the first step one of Fisher scoring, which halves the number that follow."""
+    if len(free) > SCORING_ITEMS or not isinstance(discrepancy, MaximumLikelihood | WeightedLeastSquares):
+        return None
     tangents = Tangents(start.loadings[0], start.correlation[0], start.psi[0], free, False)
+    if isinstance(discrepancy, MaximumLikelihood):
+        information = tangents.information(np.linalg.inv(tangents.sigma))
+    else:
+        information = tangents.cell_information(discrepancy.cells)
     chain = np.r_[np.ones(free.sum()), 2 * from_uniquenesses(start.psi[0])]
-    hessian = 2 * tangents.information(np.linalg.inv(tangents.sigma)) * np.outer(chain, chain)
-    inverse = invert(hessian + 0.02 * np.eye(len(chain)))[0]
+    inverse = invert(2 * information * np.outer(chain, chain) + 0.02 * np.eye(len(chain)))[0]
     return lambda vectors, starts: vectors @ inverse
 
 
 def _is_clear(fit: Fits, free: Array) -> bool:
-    """Whether every item loads on its group the way it does on the general factor, well inside all bounds.
+    """Whether every item loads on its group the way it does on the general factor, if any, well inside all bounds.
 
     Local optima arise where a group factor is weak enough to turn into a contrast or to settle on one item.
     """
-    keyed = fit.loadings[0] * np.sign(fit.loadings[0, :, :1])
-    own = (keyed * np.sign(keyed.sum(axis=0)))[free]
+    loadings, errors = np.split(fit.loadings[0], [free.shape[1]], axis=1)
+    if free[:, 0].all():
+        keyed = loadings * np.sign(loadings[:, :1])
+        own, distinct = (keyed * np.sign(keyed.sum(axis=0)))[free], 0.1
+    else:
+        own, distinct = np.abs(loadings).max(axis=1), 1e-3
     return bool(
         fit.converged[0]
         and own.min() > 0.1
-        and fit.psi.min() > 0.05
-        and np.linalg.eigvalsh(fit.correlation[0])[0] > 0.1
+        and (fit.psi[0] + inner(errors, errors)).min() > 0.05
+        and np.linalg.eigvalsh(fit.correlation[0])[0] > distinct
     )
 
 
-def balance_pairs(loadings: Array, psi: Array, free: Array) -> None:
-    """On an uncorrelated factor with two items only the product of their loadings is identified.
-
-    Make them equal in size, as far as the bound on uniquenesses allows, in place and with the fit unchanged.
-    """
-    for k in np.flatnonzero(free.sum(axis=0) == 2):
+def balance_pairs(loadings: Array, psi: Array, free: Array, oblique: Oblique) -> None:
+    """Make the loadings of `lone_pairs` equal in size, as far as the bound on uniquenesses allows, in place and with
+    the fit unchanged."""
+    for k in np.flatnonzero(lone_pairs(free, oblique)):
         items = np.flatnonzero(free[:, k])
         old = loadings[items, k]
         product, room = abs(old.prod()), old**2 + np.maximum(psi[items] - LOWEST_UNIQUENESS, 0.0)

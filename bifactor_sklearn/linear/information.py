@@ -4,24 +4,23 @@ The derivative of the model matrix in any one parameter is ``a b' + b a'`` for t
 products of such derivatives is a sum of products of inner products.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from .._arrays import Array, blocks, delta_errors, transpose
-from .incomplete import FullInformation
+from .._arrays import Array, delta_errors, inner, transpose
+from .links import Oblique, links_of
 
 
-class Tangents:
-    """The parameters of a standardized model, in order: free loadings, factor correlations, uniquenesses."""
+class Directions:
+    """The derivatives of a covariance matrix in P parameters, by their vectors a and b as columns (J, P)."""
 
-    def __init__(self, loadings: Array, phi: Array, psi: Array, free: Array, oblique: bool) -> None:
-        self.loadings, self.phi, self.psi, self.free = loadings, phi, psi, free
-        self.sigma = loadings @ phi @ loadings.T + np.diag(psi)
-        self.items, self.factors = np.nonzero(free)
-        rows, columns = np.tril_indices(len(phi) - 1 if oblique else 0, -1)
-        self.rows, self.columns = rows + 1, columns + 1
-        identity = np.eye(len(psi))
-        self.left = np.hstack([identity[:, self.items], loadings[:, self.rows], identity / 2])
-        self.right = np.hstack([(loadings @ phi)[:, self.factors], loadings[:, self.columns], identity])
+    def __init__(self, left: Array, right: Array) -> None:
+        self.left, self.right = left, right
+
+    @property
+    def size(self) -> int:
+        return self.left.shape[1]
 
     def information(self, weight: Array) -> Array:
         """``tr(W dSigma_p W dSigma_q) / 2``: Fisher's information per respondent when W is the inverse of Sigma."""
@@ -29,9 +28,72 @@ class Tangents:
         crossed = self.left.T @ right
         return (self.left.T @ left) * (self.right.T @ right) + crossed * crossed.T
 
+    def traces(self, first: Array, other: "Directions", second: Array) -> Array:
+        """``tr(dSigma_p A dSigma_q B)`` for p among these and q among the `other`, summed over stacks of symmetric A
+        and B."""
+        a_left, a_right, b_left, b_right = (m @ side for m in (first, second) for side in (other.left, other.right))
+        left, right = self.left.T, self.right.T
+        alike = (left @ a_left) * (right @ b_right) + (right @ a_right) * (left @ b_left)
+        return (alike + (left @ a_right) * (right @ b_left) + (right @ a_left) * (left @ b_right)).sum(axis=0)
+
+    def along(self, matrices: Array) -> Array:
+        """``tr(M dSigma_p) / 2`` for symmetric M (..., J, J)."""
+        return inner(self.left.T, transpose(matrices @ self.right))
+
+    def entries(self, rows: Array, columns: Array) -> Array:
+        """The Jacobian (n, P) of these entries of the matrix."""
+        return self.left[rows] * self.right[columns] + self.left[columns] * self.right[rows]
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """A value for each parameter, set out like the estimates, with zeros where they are fixed."""
+
+    loadings: Array
+    correlation: Array
+    errors: Array
+    uniquenesses: Array
+
+
+class Tangents(Directions):
+    """The parameters of a standardized model: free loadings, factor correlations, error covariances, uniquenesses."""
+
+    def __init__(
+        self,
+        loadings: Array,
+        phi: Array,
+        psi: Array,
+        free: Array,
+        oblique: Oblique,
+        errors: Array | None = None,
+        second_order: bool = False,
+    ) -> None:
+        """`errors` are the errors' correlations, free where not zero. In a `second_order` model the factors correlate
+        through the first alone, and their correlations with that are the parameters."""
+        self.loadings, self.phi, self.psi, self.free = loadings, phi, psi, free
+        self.links, self.second_order = links_of(oblique, len(phi)), second_order
+        identity, structure = np.eye(len(psi)), loadings @ phi
+        self.errors = identity if errors is None else errors
+        self.sigma = structure @ loadings.T + self.errors * np.sqrt(np.outer(psi, psi))
+        self.items, self.factors = np.nonzero(free)
+        self.rows, self.columns = np.nonzero(self.links)
+        self.first, self.second = np.nonzero(np.triu(self.errors, 1))
+        partners = loadings[:, self.columns]
+        if second_order:
+            partners = structure[:, :1] - loadings[:, self.rows] * phi[self.rows, 0]
+        super().__init__(
+            np.hstack([identity[:, self.items], loadings[:, self.rows], identity[:, self.first], identity / 2]),
+            np.hstack([structure[:, self.factors], partners, identity[:, self.second], identity]),
+        )
+
+    @property
+    def n_shared(self) -> int:
+        """How many parameters bear on the items' correlations: all but the uniquenesses."""
+        return self.size - len(self.psi)
+
     def pair_information(self, weights: Array) -> Array:
-        """About the loadings and factor correlations, from correlations with independent errors of these precisions."""
-        n_loadings, size = len(self.items), len(self.items) + len(self.rows)
+        """About the shared parameters, from correlations with independent errors of these precisions."""
+        n_loadings, size = len(self.items), self.n_shared
         left, right = self.left[:, :size], self.right[:, :size]
         weights = weights - np.diag(np.diag(weights))
         # A loading moves only its own item's row and column.
@@ -45,6 +107,13 @@ class Tangents:
             information[row, n_loadings:] = (first * (change @ second)).sum(axis=0)
         return information
 
+    def cell_information(self, weights: Array) -> Array:
+        """Half the Hessian of weighted least squares over all cells of the matrix, the diagonal included."""
+        variances = 2 * self.left * self.right
+        information = variances.T * np.diag(weights) / 2 @ variances
+        information[: self.n_shared, : self.n_shared] += self.pair_information(weights)
+        return information
+
     def score_covariance_of_correlations(self) -> Array:
         """Covariance of ``a' R b`` for one respondent, where R is a sample correlation, not covariance, matrix."""
         left, right = self.sigma @ self.left, self.sigma @ self.right
@@ -53,58 +122,58 @@ class Tangents:
         return self.information(self.sigma) - crossed - crossed.T + 2 * rescaling.T @ self.sigma**2 @ rescaling
 
     def standardizing_jacobian(self) -> Array:
-        """Derivatives of the parameters, once each item is rescaled to unit variance, in the parameters."""
-        variances = 2 * self.left * self.right
-        n_pairs = len(self.rows)
-        correction = [
-            self.loadings[self.items, self.factors, None] / 2 * variances[self.items],
-            np.zeros((n_pairs, variances.shape[1])),
-            self.psi[:, None] * variances,
-        ]
-        return np.eye(variances.shape[1]) - np.vstack(correction)
+        """Derivatives of the parameters as they are reported: for items of unit variance, and with the errors'
+        correlations in place of their covariances."""
+        variances, jacobian = 2 * self.left * self.right, np.eye(self.size)
+        jacobian[: len(self.items)] -= self.loadings[self.items, self.factors, None] / 2 * variances[self.items]
+        jacobian[self.n_shared :] -= self.psi[:, None] * variances
+        places = np.arange(self.n_shared - len(self.first), self.n_shared)
+        jacobian[places, places] = 1 / np.sqrt(self.psi[self.first] * self.psi[self.second])
+        for items in (self.first, self.second):
+            jacobian[places, self.n_shared + items] = -self.errors[self.first, self.second] / (2 * self.psi[items])
+        return jacobian
 
-    def spread(self, vector: Array) -> tuple[Array, Array, Array]:
-        """Vectors over the parameters (..., P) as loadings, correlations and uniquenesses, with zeros where fixed."""
-        by_loading, by_pair, by_item = np.split(vector, np.cumsum([len(self.items), len(self.rows)]), axis=-1)
-        loadings = np.zeros((*vector.shape[:-1], *self.free.shape))
-        phi = np.zeros((*vector.shape[:-1], *self.phi.shape))
+    def at_unit_variances(self) -> Array:
+        """Derivatives of all parameters in the shared ones, if the uniquenesses make up each variance to one."""
+        return np.vstack([np.eye(self.n_shared), -2 * (self.left * self.right)[:, : self.n_shared]])
+
+    def spread(self, vector: Array) -> Spread:
+        """Of vectors (..., P) over the parameters."""
+        ends = np.cumsum([len(self.items), len(self.rows), len(self.first)])
+        by_loading, by_link, by_pair, by_item = np.split(vector, ends, axis=-1)
+        loadings, phi, errors = (
+            np.zeros((*vector.shape[:-1], *like.shape)) for like in (self.free, self.phi, self.errors)
+        )
         loadings[..., self.items, self.factors] = by_loading
-        phi[..., self.rows, self.columns] = phi[..., self.columns, self.rows] = by_pair
-        return loadings, phi, by_item
+        phi[..., self.rows, self.columns] = phi[..., self.columns, self.rows] = by_link
+        errors[..., self.first, self.second] = errors[..., self.second, self.first] = by_pair
+        return Spread(loadings, phi, errors, by_item)
 
-    def observed_information(self, rows: FullInformation) -> Array:
-        """Per respondent, by central differences of the gradient, allowing for the means being estimated too."""
-        n_items = len(self.psi)
-        size, h = self.left.shape[1] + n_items, 1e-5
-        steps = h * np.vstack([np.eye(size), -np.eye(size)])
-        gradients = np.empty(steps.shape)
-        ridge = 1e-4 if np.linalg.eigvalsh(self.phi)[0] < 1e-4 else 0.0
-        for part in blocks(len(steps), 8):
-            loadings, phi, psi = self.spread(steps[part, :-n_items])
-            loadings += self.loadings
-            root = np.linalg.cholesky(phi + self.phi + ridge * np.eye(len(self.phi)))
-            _, by_factor, by_psi, by_mean = rows(loadings @ root, psi + self.psi, steps[part, -n_items:])
-            by_loading = (by_factor @ transpose(root))[:, self.items, self.factors]
-            by_pair = (transpose(loadings) @ by_factor @ np.linalg.inv(root))[:, self.rows, self.columns]
-            gradients[part] = np.hstack([by_loading, by_pair, by_psi, by_mean])
-        hessian = (gradients[:size] - gradients[size:]) / (4 * h)
-        hessian = (hessian + hessian.T) / 2
-        own, crossed = hessian[:-n_items, :-n_items], hessian[:-n_items, -n_items:]
-        means = hessian[-n_items:, -n_items:]
-        return own - crossed @ np.linalg.solve(means, crossed.T)
+    def curvature(self, gradient: Array) -> Array:
+        """``tr(G d2Sigma)``: what a function with the gradient G (J, J) in the matrix adds to its Hessian, because the
+        matrix is not linear in the parameters."""
+        changes = np.zeros((len(self.rows), *self.phi.shape))
+        changes[np.arange(len(self.rows)), self.rows, self.columns] = 1.0
+        if self.second_order:
+            changes[np.arange(len(self.rows)), self.rows] = self.phi[0] * (1 - np.eye(len(self.phi)))[self.rows]
+        loadings, links = slice(len(self.items)), slice(len(self.items), len(self.items) + len(self.rows))
+        hessian, pulled = np.zeros((self.size, self.size)), gradient @ self.loadings
+        hessian[loadings, loadings] = gradient[np.ix_(self.items, self.items)]
+        hessian[loadings, loadings] *= self.phi[np.ix_(self.factors, self.factors)]
+        hessian[links, loadings] = (pulled @ (changes + transpose(changes)))[:, self.items, self.factors]
+        hessian[loadings, links] = hessian[links, loadings].T
+        if self.second_order:
+            hessian[links, links] = (self.loadings.T @ pulled)[np.ix_(self.rows, self.rows)] * (
+                1 - np.eye(len(self.rows))
+            )
+        return 2 * hessian
 
-    def errors(
-        self, n_samples: float, method: str, rows: FullInformation | None = None, onward: Array | None = None
-    ) -> Array:
-        """Standard errors of the standardized parameters, or of functions of them with the Jacobian `onward`."""
-        jacobian = self.standardizing_jacobian()
-        if onward is not None:
-            jacobian = onward @ jacobian
+    def normal_errors(self, n_samples: float, method: str, jacobian: Array) -> Array:
+        """Standard errors, in complete normal rows, of functions of the parameters with this Jacobian."""
         if method == "uls":
             bread = self.information(np.eye(len(self.psi)))
             return delta_errors(bread, jacobian, self.score_covariance_of_correlations()) / np.sqrt(n_samples)
-        information = self.information(np.linalg.inv(self.sigma)) if rows is None else self.observed_information(rows)
-        return delta_errors(information, jacobian) / np.sqrt(n_samples)
+        return delta_errors(self.information(np.linalg.inv(self.sigma)), jacobian) / np.sqrt(n_samples)
 
 
 def least_squares_statistics(sample: Array, sigma: Array, tangents: Tangents | None) -> tuple[float, float]:

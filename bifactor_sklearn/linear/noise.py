@@ -69,14 +69,14 @@ class Noise:
         np.fill_diagonal(cells, self.precisions**2)
         return WeightedLeastSquares(correlation, cells), self.n_samples / usual
 
-    def chi_square(self, drop: float, first: Array, second: Array, weighted: bool = True) -> float:
+    def chi_square(self, drop: float, first: Array, second: Array, cells: Array | None = None) -> float:
         """A `drop` in discrepancy between two implied matrices, in units of chi-square, by the noise where they differ.
 
-        The discrepancy is `weighted` like the likelihood, or is plain least squares.
+        The discrepancy is weighted like the likelihood, or is least squares with the weights in `cells`.
         """
         pairs = np.triu(self.weights() > 0, 1)
-        if (self.inflation is None and weighted) or not pairs.any():
+        if (self.inflation is None and cells is None) or not pairs.any():
             return drop * self.n_samples
         change = (first - second)[pairs] ** 2 + 1e-30
-        cells = np.outer(self.precisions, self.precisions)[pairs] if weighted else 1.0
+        cells = (np.outer(self.precisions, self.precisions) if cells is None else cells)[pairs]
         return float(drop * np.sum(change * cells) / np.sum(change * cells**2 / self.weights()[pairs]))

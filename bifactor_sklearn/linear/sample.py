@@ -1,6 +1,6 @@
 """What a linear model is fitted to: a correlation matrix, with whatever else its source allows."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,14 +10,18 @@ from ..inputs import matrices
 from ..inputs.answers import Answers
 from ..inputs.codebook import Codebook
 from ..inputs.fingerprint import Fingerprint
+from ..inputs.influence import Influence
 from ..inputs.overlap import unpaired_finding
-from .discrepancy import Discrepancy, MaximumLikelihood, make_discrepancy
+from .discrepancy import LOWEST_UNIQUENESS, Discrepancy, MaximumLikelihood, WeightedLeastSquares, make_discrepancy
 from .incomplete import FullInformation
+from .links import Oblique
 from .noise import Noise
 from .structure import Fits, Structure
 
 SINGULAR = 1e-9
 POLYCHORIC = "normal-theory tests do not hold for polychoric correlations"
+# How many times more a variance counts once a uniqueness is on its bound, and can no longer make it up to one.
+STIFFNESS = 20.0
 
 
 @dataclass
@@ -27,7 +31,7 @@ class Sample:
     codebook: Codebook
     fingerprint: Fingerprint
     n_samples: float
-    method: str
+    method: str  # "ml", "uls" or "gls"
     correlation: Symmetric  # as observed; `discrepancy` may hold a smoothed copy
     observed: Array  # which pairs say anything of their correlation
     mean: Array
@@ -42,6 +46,9 @@ class Sample:
     answers: Answers | None = None  # None if only a matrix was given
     gaps: FullInformation | None = None
     anchor: Fits | None = None  # a one-factor fit to the rows, if gaps are many
+    robust: bool = False  # whether tests and errors are to come from a sandwich: MLR, or with `influence` WLSMV
+    influence: Influence | None = None
+    trace: float | None = None  # MLR's, of the unrestricted model, once a fit has needed it
     untestable: str = ""  # why there is no valid chi-square test, if there is none
     findings: list[Finding] = field(default_factory=list)
     discrepancy: Discrepancy = field(init=False)
@@ -65,6 +72,11 @@ class Sample:
                 "fits it unsmoothed; look for sparse categories, too few respondents or a mistyped entry."
             )
             self.findings.append(Finding("not_positive_definite", message, kind="data"))
+        if self.influence is not None:
+            self.discrepancy = WeightedLeastSquares(
+                matrix, _cell_weights(self.influence, self.n_samples, len(self.scale))
+            )
+            return
         if self.polychoric:
             self.untestable = POLYCHORIC
         if lowest < SINGULAR:
@@ -80,11 +92,28 @@ class Sample:
         return self.gaps is not None and self.method == "ml"
 
     @property
+    def method_name(self) -> str:
+        if not self.robust:
+            return self.method
+        return "mlr" if self.influence is None else "wlsmv"
+
+    @property
     def design_effect(self) -> float:
         return self.n_samples / self.noise.n_samples
 
-    def finish(self, fits: Fits, free: Array, oblique: bool, tol: float, max_iter: int) -> Fits:
-        """Where maximum likelihood has incomplete rows, go on from the fit to their matrix to the fit to the rows."""
+    def finish(self, fits: Fits, free: Array, oblique: Oblique, tol: float, max_iter: int) -> Fits:
+        """Where maximum likelihood has incomplete rows, go on from the fit to their matrix to the fit to the rows.
+
+        Under WLSMV, bring back any variance that a Heywood case has pushed above one.
+        """
+        if self.influence is not None and fits.psi.min() < 1.1 * LOWEST_UNIQUENESS:
+            cells = _cell_weights(self.influence, self.n_samples, len(self.scale))
+            fits = Fits.join(
+                [
+                    _held(self.correlation, cells, fits.take([i]), free[[i % len(free)]], oblique, tol, max_iter)
+                    for i in range(len(fits.psi))
+                ]
+            )
         if self.gaps is None or not self.fits_rows:
             return fits
         structure, start = Structure(free, oblique), fits
@@ -100,7 +129,9 @@ class Sample:
         """A drop in the value of this method's finished fits, which imply these two matrices."""
         if self.fits_rows:
             return drop * self.noise.n_samples
-        return self.noise.chi_square(drop, first, second, weighted=self.method != "uls")
+        if self.influence is not None:
+            return self.noise.chi_square(drop, first, second, _cell_weights(self.influence, self.n_samples, len(first)))
+        return self.noise.chi_square(drop, first, second, np.ones(first.shape) if self.method == "uls" else None)
 
     def log_likelihood(self, deviance: float) -> float:
         return float(-self.n_samples * (deviance + self.constant) / 2)
@@ -112,6 +143,26 @@ class Sample:
             return float(self.gaps(factors, fit.psi, fit.mean)[0][0])
         likelihood = MaximumLikelihood(self.correlation)
         return float(likelihood(factors, fit.psi)[0][0] + likelihood.offset)
+
+
+def _cell_weights(influence: Influence, n_samples: float, n_items: int) -> Array:
+    """One over each correlation's variance per respondent. Any weight does for a variance, which is met exactly."""
+    pairs, cells = influence.first != influence.second, np.zeros((n_items, n_items))
+    cells[influence.first[pairs], influence.second[pairs]] = 1 / (n_samples * influence.variances[pairs])
+    cells += cells.T
+    return cells + np.diag(np.maximum(cells.mean(axis=1), 0.1))
+
+
+def _held(
+    correlation: Symmetric, cells: Array, fit: Fits, free: Array, oblique: Oblique, tol: float, max_iter: int
+) -> Fits:
+    """One fit with its variances held at one, by the method of multipliers: each is aimed lower by what it overshot."""
+    matrix, stiff = correlation.matrix, cells + STIFFNESS * np.diag(np.diag(cells))
+    for _ in range(3 if fit.psi.min() < 1.1 * LOWEST_UNIQUENESS else 0):
+        held = Structure(free, oblique).fit(WeightedLeastSquares(Symmetric(matrix), stiff), fit, tol, max_iter)
+        fit = replace(held, n_iter=fit.n_iter, converged=fit.converged)
+        matrix = matrix - np.diag(fit.scales()[0] ** 2 - 1)
+    return fit
 
 
 def _from_anchor(fits: Fits, anchor: Fits) -> Fits:

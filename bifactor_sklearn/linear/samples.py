@@ -11,6 +11,7 @@ from ..inputs.answers import Answers
 from ..inputs.categories import category_counts, normal_thresholds, require_ordinal
 from ..inputs.codebook import Codebook
 from ..inputs.fingerprint import Fingerprint
+from ..inputs.influence import Influence
 from ..inputs.matching import read_key
 from ..inputs.matrices import GivenMoments
 from ..inputs.moments import saturated_moments, weighted_moments
@@ -19,7 +20,7 @@ from ..inputs.polychoric import Polychorics, polychorics
 from ..inputs.scales import unused_categories
 from ..scoring.gaussian import LOG_TWO_PI
 from .anchor import fit_anchor, stepped_correlation
-from .discrepancy import MaximumLikelihood
+from .discrepancy import PLAIN_METHODS, MaximumLikelihood
 from .incomplete import FullInformation
 from .noise import Noise
 from .sample import Sample
@@ -27,6 +28,10 @@ from .structure import Fits
 
 # Items are coarse if a quarter of them correlate no more than this with the normal responses beneath them.
 COARSE = 0.87
+# WLSMV, and MLR with gaps, need a matrix with a row for each pair of items, which here takes about a gigabyte.
+MOST_ROBUST_ITEMS = 150
+# Weights that overstate the sample by more than this are not passed over in robust errors.
+UNEVEN_WEIGHTS = 1.1
 
 
 def matrix_sample(given: GivenMoments, n_samples: float, method: str, reverse: Key) -> Sample:
@@ -60,6 +65,34 @@ def _complete_sample(
         baseline=size,
         polychoric=polychoric,
     )
+
+
+def check_robust_size(n_items: int, method: str, has_gaps: bool = False) -> None:
+    if n_items > MOST_ROBUST_ITEMS and (method == "wlsmv" or (method == "mlr" and has_gaps)):
+        what, other = ("'wlsmv'", "'uls'") if method == "wlsmv" else ("'mlr' with missing answers", "'ml'")
+        raise ValueError(
+            f"X has {n_items:,} items, and the limit for method={what} is {MOST_ROBUST_ITEMS}, since its test compares "
+            f"every pair of items with every other. Use method={other} with bootstrap() for the errors."
+        )
+
+
+def answers_sample(answers: Answers, method: str, correlation: str, thresholds: bool = False) -> Sample:
+    """With `thresholds`, WLSMV's influence covers those too."""
+    check_robust_size(len(answers.names), method, answers.overlap is not None)
+    plain, robust = PLAIN_METHODS.get(method, method), method in PLAIN_METHODS
+    sample = (
+        pearson_sample(answers, plain) if correlation == "pearson" else polychoric_sample(answers, method, thresholds)
+    )
+    sample.robust = robust
+    announced = any(found.code == "population_weights" for found in answers.findings)
+    if robust and answers.design_effect > UNEVEN_WEIGHTS and not announced:
+        message = (
+            f"sample_weight looks like sampling weights, but method={method!r} takes it as frequencies, so tests and "
+            f"errors are too sure. Dividing the weights by {answers.design_effect:.2f}, their design effect, roughly "
+            "corrects that."
+        )
+        sample.findings.append(Finding("sampling_weights", message, kind="data"))
+    return sample
 
 
 def pearson_sample(answers: Answers, method: str) -> Sample:
@@ -127,7 +160,7 @@ def _incomplete_sample(codebook: Codebook, answers: Answers, overlap: Overlap, m
     )
 
 
-def polychoric_sample(answers: Answers, method: str) -> Sample:
+def polychoric_sample(answers: Answers, method: str, thresholds: bool = False) -> Sample:
     names = answers.names
     codebook = Codebook.of(answers, require_ordinal(answers.levels, names))
     codes = codebook.encode(answers.values, "error")
@@ -138,7 +171,7 @@ def polychoric_sample(answers: Answers, method: str) -> Sample:
         codebook,
         Fingerprint.of_codes(codes, answers.weights, found.counts),
         answers.n_samples,
-        method,
+        PLAIN_METHODS.get(method, method),
         noise.correlation,
         found.observed,
         np.zeros(len(names)),
@@ -146,6 +179,7 @@ def polychoric_sample(answers: Answers, method: str) -> Sample:
         noise,
         thresholds=found.thresholds,
         polychoric=True,
+        influence=Influence(codes, answers.weights, found, thresholds) if method == "wlsmv" else None,
         answers=answers,
         findings=unused_categories(answers) + found.findings + doubts,
     )

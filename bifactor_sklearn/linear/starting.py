@@ -41,3 +41,30 @@ def scattered_starts(sample: Array, free: Array, n: int, rng: np.random.Generato
     blind = starts.loadings[1::2, :, 1:]
     blind[...] = rng.normal(0, 0.3, blind.shape) * free[:, 1:]
     return starts
+
+
+def cluster_starts(sample: Array, free: Array, n: int, rng: np.random.Generator) -> Fits:
+    """For correlated factors with none on all items: each is its items' main axis, and they correlate through the main
+    axis of all. A first column with few items or none is that axis itself. All starts but the first are shaken."""
+    general, loadings = first_axis(sample), np.zeros(free.shape)
+    for k in np.flatnonzero(free.any(axis=0)):
+        loadings[free[:, k], k] = first_axis(sample[np.ix_(free[:, k], free[:, k])])
+    through = np.clip(general @ loadings / np.maximum((loadings**2).sum(axis=0), 1e-9), -0.85, 0.85)
+    loadings *= np.where(through < 0, -1.0, 1.0) / np.maximum(free.sum(axis=1, keepdims=True), 1)
+    shaken = (np.arange(n) > 0)[:, None, None]
+    loadings = loadings + shaken * rng.normal(0, 0.25, (n, *free.shape)) * free
+    starts = Fits.guess(loadings, np.maximum(1 - inner(loadings, loadings), 0.15))
+    through = np.where(shaken[:, 0], rng.uniform(-0.5, 0.9, (n, len(through))), np.abs(through))
+    through[:, 0] = 0.9
+    starts.correlation += through[:, :, None] * through[:, None, :] * (1 - np.eye(free.shape[1]))
+    return starts
+
+
+def with_errors(starts: Fits, sample: Array, errors: Array) -> Fits:
+    """The starts with error factors (J, E) added, each with the signs of its first item's residual correlations."""
+    if not errors.size:
+        return starts
+    leaders = errors.argmax(axis=0)
+    residuals = sample[:, leaders] - starts.loadings @ starts.correlation @ transpose(starts.loadings[:, leaders])
+    shares = 0.3 * starts.psi / np.maximum(errors.sum(axis=1), 1)
+    return starts.widened(np.where(residuals < 0, -1.0, 1.0) * np.sqrt(shares)[:, :, None] * errors)

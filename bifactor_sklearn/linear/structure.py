@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import Array, Batch, diagonal, inner, transpose
 from ..optimize import Minima, Preconditioner, minimize
 from .discrepancy import Discrepancy, from_uniquenesses, to_uniquenesses
+from .links import Oblique, linked, links_of
 
 Kernel = Callable[[Array, Array], tuple[Array, Array, Array]]
 
@@ -43,6 +44,13 @@ class Fits(Batch):
         """The loadings of items with unit variance under each model."""
         return self.loadings / self.scales()[:, :, None]
 
+    def widened(self, loadings: Array) -> "Fits":
+        """Starts with further uncorrelated factors (b, J, E), taken out of the uniquenesses."""
+        start = Fits.guess(np.concatenate([self.loadings, loadings], axis=2), self.psi - inner(loadings, loadings))
+        n_factors = self.loadings.shape[2]
+        start.correlation[:, :n_factors, :n_factors], start.mean = self.correlation, self.mean
+        return start
+
     def best(self) -> "Fits":
         """The lowest as a batch of one. A converged fit wins over an unconverged one that is barely lower."""
         return self.take([int(np.nanargmin(self.value - 1e-7 * self.converged))])
@@ -52,11 +60,11 @@ class Structure:
     """The map from free parameters to a model.
 
     The parameters are the free loadings, one root for each uniqueness and, if `oblique`, a lower triangle whose rows,
-    scaled to unit length, are a Cholesky factor of the group factors' correlations. A singular correlation matrix is
+    scaled to unit length, are a Cholesky factor of the factors' correlations. A singular correlation matrix is
     then an ordinary point rather than one at infinity.
     """
 
-    def __init__(self, free: Array, oblique: bool) -> None:
+    def __init__(self, free: Array, oblique: Oblique) -> None:
         """`free` (n_patterns, J, K) marks the free loadings: one pattern for each start, or one for all."""
         _, self.n_items, self.n_factors = free.shape
         flat = free.reshape(len(free), -1)
@@ -66,9 +74,10 @@ class Structure:
         # Patterns with fewer free loadings than the widest are padded with loadings held at zero.
         self.live = np.take_along_axis(flat, self.positions, axis=1)
         self.padded = not self.live.all()
-        self.oblique = oblique and self.n_factors > 2
-        rows, columns = np.tril_indices(self.n_factors - 1 if self.oblique else 0)
-        self.rows, self.columns = rows + 1, columns + 1
+        cells = links_of(oblique, self.n_factors) | np.diag(linked(oblique, self.n_factors))
+        cells[0, 0] = False
+        self.oblique = bool(cells.any())
+        self.rows, self.columns = np.nonzero(cells)
 
     def _cells(self, starts: Array) -> Array:
         """Places of the free loadings in the flattened batch."""
@@ -98,7 +107,7 @@ class Structure:
 
     def _root(self, x: Array) -> tuple[Array, Array]:
         root = np.zeros((len(x), self.n_factors, self.n_factors))
-        root[:, 0, 0] = 1.0
+        diagonal(root)[...] = 1.0
         root[:, self.rows, self.columns] = x[:, self.n_loadings + self.n_items :]
         lengths = np.sqrt(inner(root, root))[:, :, None]
         return root / lengths, lengths

@@ -1,14 +1,16 @@
 """What is asked of every pattern of exact zeros, in a linear model or a graded one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._arrays import Array
 from .._findings import Finding
 from ..inputs.codebook import Codebook
-from ..linear.exact import n_structure_parameters
-from ..linear.identification import loading_errors, n_redundant
+from ..linear.exact import lone_pairs, n_structure_parameters
+from ..linear.identification import n_redundant, rough_errors
 from ..linear.information import Tangents
+from ..linear.links import Oblique, links_of
 from ..linear.noise import Noise
 from ..models.factors import Factors
 from ..report import diagnostics
@@ -16,26 +18,47 @@ from ..report import diagnostics
 
 @dataclass(frozen=True)
 class Examined:
-    n_parameters: int  # the loadings and factor correlations that the items' correlations can determine
+    n_parameters: int  # the loadings and correlations that the items' correlations can determine
     findings: list[Finding]
 
 
 def examine_pattern(
-    codebook: Codebook, factors: Factors, noise: Noise, oblique: bool, learned: bool, known_spreads: bool = False
+    codebook: Codebook,
+    factors: Factors,
+    noise: Noise,
+    oblique: Oblique,
+    learned: bool,
+    known_spreads: bool = False,
+    second_order: bool = False,
 ) -> Examined:
-    """See `loading_errors` for `known_spreads`."""
-    names, free = codebook.names, factors.members
-    n_parameters = n_structure_parameters(free, oblique)
+    """See `rough_errors` for `known_spreads`, and `Tangents` for `second_order`."""
+    names, free, loadings = codebook.names, factors.members, factors.loadings
+    tangents = Tangents(
+        loadings, factors.correlation, factors.uniquenesses, free, oblique, factors.errors, second_order
+    )
+    n_parameters = n_structure_parameters(free, oblique) + len(tangents.first)
     findings = diagnostics.two_item_groups(free, oblique, names, factors.names)
-    if oblique:
-        findings += diagnostics.identification_conditions(factors.loadings, free, names)
-    tangents = Tangents(factors.loadings, factors.correlation, factors.uniquenesses, free, oblique)
-    errors = loading_errors(tangents, noise, known_spreads)
+    if factors.general and _rests_on_conditions(free, oblique, learned):
+        findings += diagnostics.identification_conditions(loadings, free, names)
+    errors = rough_errors(tangents, noise, known_spreads)
     if errors is not None:
         # An uncorrelated pair of items has its own finding, and is counted as one parameter already.
-        unexplained = errors if oblique else errors[:, free.sum(axis=0) != 2]
-        findings += diagnostics.weak_identification(unexplained, names)
-        if np.isnan(unexplained).any():
-            n_parameters = len(tangents.items) + len(tangents.rows) - n_redundant(free, oblique, noise.weights() > 0)
-    findings += diagnostics.weak_membership(factors.loadings, factors.item_groups, errors, names, learned)
+        unexplained = replace(errors, loadings=np.where(lone_pairs(free, oblique), 0.0, errors.loadings))
+        found = diagnostics.weak_identification(unexplained, names, factors.names)
+        if any(each.code == "not_identified" for each in found):
+            n_parameters = tangents.n_shared - n_redundant(tangents, noise.weights() > 0)
+        findings += found
+    spread = None if errors is None else errors.loadings
+    if factors.general:
+        findings += diagnostics.weak_membership(loadings, factors.item_groups, spread, names, learned)
+    else:
+        findings += diagnostics.weak_indicators(loadings, spread, names)
     return Examined(n_parameters, findings)
+
+
+def _rests_on_conditions(free: Array, oblique: Oblique, learned: bool) -> bool:
+    """Those of Qiao, Chen and Ying are for separate groups that all correlate. Items known to have no group, as in an
+    S-1 model, fix the general factor without them."""
+    n_groups, memberships = free.shape[1] - 1, free[:, 1:].sum(axis=1)
+    all_correlate = n_groups > 1 and links_of(oblique, n_groups + 1).sum() == n_groups * (n_groups - 1) // 2
+    return bool(all_correlate and memberships.max() == 1 and (learned or np.sum(memberships == 0) < 2))

@@ -75,7 +75,8 @@ def fit_linear_counts(
         if sample.answers is None or not sample.polychoric:
             return statistics[["log_likelihood", "chi2", "df", "rmsea", "srmr"]].to_dict()
         total = fit.model.total(sample.answers.values, sample.answers.weights, Scoring(workers=starts.workers))
-        return {"log_likelihood": total, "srmr": statistics["srmr"]}
+        tested = ["srmr"] if fit.robust is None else ["chi2", "df", "rmsea", "srmr"]
+        return {"log_likelihood": total, **statistics[tested].to_dict()}
 
     confirm = sample.fits_rows and sample.anchor is not None
     n_items, other = len(sample.scale), partial(second_opinion, sample)

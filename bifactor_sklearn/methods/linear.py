@@ -1,8 +1,11 @@
 """What every linear method ends with: the count of parameters, the likelihood and the evidence."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._findings import Finding
+from ..inference.robust import robust_likelihood, weighted_squares
 from ..linear.sample import Sample
 from ..linear.structure import Fits
 from ..models.evidence import LinearEvidence
@@ -40,7 +43,7 @@ def linear_fit(sample: Sample, estimate: Fits, factors: Factors, n_parameters: f
     return LinearFit(
         model=LinearModel(sample.codebook, factors, margins),
         evidence=evidence,
-        method=sample.method,
+        method=sample.method_name,
         df=df,
         n_parameters=n_parameters,
         log_likelihood=log_likelihood,
@@ -50,8 +53,23 @@ def linear_fit(sample: Sample, estimate: Fits, factors: Factors, n_parameters: f
     )
 
 
+def with_sandwich(fit: LinearFit, sample: Sample) -> LinearFit:
+    """Under MLR and WLSMV, a finished fit gets its scaled test and all that its errors need while the rows are here."""
+    if not sample.robust or sample.answers is None:
+        return fit
+    answers, tangents = sample.answers, fit.model.tangents()
+    if sample.influence is not None:
+        return replace(fit, robust=weighted_squares(sample.influence, tangents, sample.n_samples, fit.df))
+    rows = fit.model.normal_rows(answers.values, answers.weights, tangents.sigma)
+    return replace(fit, robust=robust_likelihood(sample, answers, rows, tangents, fit.df))
+
+
 def misfit(fit: LinearFit, sample: Sample) -> list[Finding]:
-    """By the test, unless there is none or, as for least squares, it costs more than the fit."""
-    if sample.untestable or sample.method == "uls":
-        return misfit_by_residuals(sample.noise, fit.model.factors.implied(), fit.df)
-    return misfit_by_test(fit.test(), fit.model.n_items, sample.design_effect)
+    """By the test, unless there is none or, as for plain least squares, it costs more than the fit. WLSMV's indices
+    flatter, so its residuals are asked too."""
+    findings, test = [], None if sample.untestable or fit.method == "uls" else fit.test()
+    if test is not None:
+        findings = misfit_by_test(test, fit.model.n_items, sample.design_effect)
+    if not findings and (test is None or test.chi_square is None or sample.polychoric):
+        findings = misfit_by_residuals(sample.noise, fit.model.factors.implied(), fit.df)
+    return findings

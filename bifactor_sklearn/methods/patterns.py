@@ -4,19 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Array, inner
+from .._arrays import Array
 from .._findings import Finding
 from .._types import Auto
 from ..inputs.groups import Grouping
 from ..linear.exact import (
-    balance_pairs,
-    check_degrees_of_freedom,
     deepest_factor,
     fit_pattern,
-    free_pattern,
 )
+from ..linear.links import links_of
 from ..linear.sample import Sample
 from ..linear.samples import second_opinion
+from ..linear.specification import Specification
 from ..linear.structure import Fits
 from ..models.factors import Factors
 from ..models.linear_fit import LinearFit
@@ -24,38 +23,43 @@ from ..optimize import Starts
 from ..partitions.profile import omega_range, total_key
 from ..partitions.search import RANKING_ITER, RANKING_TOL
 from ..report import diagnostics
-from ..rotation.solutions import Arrangement
+from ..rotation.solutions import Arrangement, largest_among
 from .checks import examine_pattern
-from .linear import linear_fit, misfit
+from .linear import linear_fit, misfit, with_sandwich
 
 MOST_STARTS = 24
 
 
 def fit_confirmatory(
-    sample: Sample, grouping: Grouping, oblique: bool, n_init: int | Auto, starts: Starts
+    sample: Sample, grouping: Grouping, links: Array, pairs: Array, n_init: int | Auto, starts: Starts
 ) -> LinearFit:
-    free = free_pattern(grouping.columns, len(grouping.factor_names))
-    check_degrees_of_freedom(free, oblique)
-    estimate = estimate_pattern(sample, free, oblique, n_init, starts)
-    factors = replace(arranged(sample, estimate, free, oblique, np.arange(free.shape[1])), names=grouping.factor_names)
-    return pattern_fit(sample, estimate, factors, oblique, False, starts).with_findings(before=grouping.findings)
+    """`links` and `pairs` mark the factors and the errors that may correlate."""
+    specification = Specification.of(grouping.members, links, pairs)
+    estimate = estimate_pattern(sample, specification, n_init, starts)
+    factors = arranged(sample, estimate, specification, np.arange(len(links)))
+    homes = largest_among(factors.loadings, grouping.members)
+    factors = replace(factors, names=grouping.factor_names, item_groups=homes)
+    return pattern_fit(sample, estimate, factors, specification, False, starts).with_findings(before=grouping.findings)
 
 
-def estimate_pattern(sample: Sample, free: Array, oblique: bool, n_init: int | Auto, starts: Starts) -> Fits:
+def estimate_pattern(sample: Sample, specification: Specification, n_init: int | Auto, starts: Starts) -> Fits:
+    specification.check_count()
     starts.workers.say("fitting the loadings")
-    most = int(np.clip(2**16 // free.size, 2, MOST_STARTS)) if n_init == "auto" else n_init
-    estimate = fit_pattern(sample.discrepancy, free, oblique, replace(starts, n_init=most), n_init == "auto")
-    return sample.finish(estimate, free[None], oblique, starts.tol, starts.max_iter)
+    free, links, whole = specification.free, specification.links, specification.whole
+    most = int(np.clip(2**16 // whole.size, 2, MOST_STARTS)) if n_init == "auto" else n_init
+    several = replace(starts, n_init=most)
+    estimate = fit_pattern(sample.discrepancy, free, links, several, n_init == "auto", specification.errors)
+    return sample.finish(estimate, whole[None], links, starts.tol, starts.max_iter)
 
 
-def arranged(sample: Sample, estimate: Fits, free: Array, oblique: bool, order: Array) -> Factors:
+def arranged(sample: Sample, estimate: Fits, specification: Specification, order: Array) -> Factors:
     """The standardized solution, with the factors in `order`."""
-    loadings = estimate.standardized()[0]
-    if not oblique or free.shape[1] < 3:
-        balance_pairs(loadings, 1 - inner(loadings, loadings), free)
-    arrangement, free = Arrangement.in_order(sample.codebook.keyed(loadings), order), free[:, order]
-    correlation = arrangement.correlation(estimate.correlation[0])
-    return Factors.of(arrangement.columns(loadings), correlation, deepest_factor(free), free)
+    loadings, correlation, errors = specification.standardized(estimate)
+    arrangement, free = Arrangement.in_order(sample.codebook.keyed(loadings), order), specification.free[:, order]
+    factors = Factors.of(
+        arrangement.columns(loadings), arrangement.correlation(correlation), deepest_factor(free), free
+    )
+    return replace(factors, errors=errors)
 
 
 def as_start(factors: Factors) -> Fits:
@@ -64,17 +68,15 @@ def as_start(factors: Factors) -> Fits:
     return start
 
 
-def _confirmed(
-    findings: list[Finding], sample: Sample, factors: Factors, oblique: bool, learned: bool
-) -> list[Finding]:
+def _confirmed(findings: list[Finding], sample: Sample, factors: Factors, links: Array, learned: bool) -> list[Finding]:
     """Pearson correlations understate the loadings of very easy or hard items, so their polychorics must agree that
     a membership is weak."""
     others = [found for found in findings if found.code != "weak_membership"]
     if len(others) == len(findings) or (noise := second_opinion(sample)) is None:
         return findings
-    fit = fit_pattern(noise.discrepancy()[0], factors.members, oblique, Starts(1, RANKING_ITER, RANKING_TOL))
+    fit = fit_pattern(noise.discrepancy()[0], factors.members, links, Starts(1, RANKING_ITER, RANKING_TOL))
     latent = Factors.of(fit.standardized()[0], fit.correlation[0], factors.item_groups, factors.free, factors.names)
-    again = examine_pattern(sample.codebook, latent, noise, oblique, learned).findings
+    again = examine_pattern(sample.codebook, latent, noise, links, learned).findings
     agreed = {item for found in again if found.code == "weak_membership" for item in found.items}
     (weak,) = (found for found in findings if found.code == "weak_membership")
     flags = [name in agreed and name in weak.items for name in sample.codebook.names]
@@ -82,17 +84,23 @@ def _confirmed(
 
 
 def pattern_fit(
-    sample: Sample, estimate: Fits, factors: Factors, oblique: bool, learned: bool, starts: Starts
+    sample: Sample, estimate: Fits, factors: Factors, specification: Specification, learned: bool, starts: Starts
 ) -> LinearFit:
-    oblique, n_items = oblique and factors.n_groups > 1, len(sample.scale)
-    examined = examine_pattern(sample.codebook, factors, sample.noise, oblique, learned)
+    """Of a bifactor pattern."""
+    links, n_items = specification.links, len(sample.scale)
+    examined = examine_pattern(sample.codebook, factors, sample.noise, links, learned)
     fit = linear_fit(sample, estimate, factors, examined.n_parameters + n_items, starts.max_iter)
-    fit = replace(fit, model=replace(fit.model, oblique=oblique))
-    findings = fit.model.findings() + _confirmed(examined.findings, sample, factors, oblique, learned)
-    findings += misfit(fit, sample)
-    if oblique:
-        key = total_key(factors.implied(), sample.codebook.key)
-        seed = starts.seed if learned else None
-        if found := omega_range(sample.noise, as_start(factors), factors.members, key, fit.df, seed):
+    chosen = links.any() and (links != links_of(True, len(links))).any()
+    model = replace(fit.model, oblique=bool(links.any()), links=links if chosen else None)
+    fit = with_sandwich(replace(fit, model=model), sample)
+    findings = model.findings() + _confirmed(examined.findings, sample, factors, links, learned) + misfit(fit, sample)
+    if links.any():
+        key, seed = total_key(factors.implied(), sample.codebook.key), starts.seed if learned else None
+        start = as_start(factors)
+        if factors.errors is not None:
+            further = estimate.standardized()[:, :, len(links) :]
+            start = start.widened(further)
+        whole = np.hstack([factors.members, specification.errors])
+        if found := omega_range(sample.noise, start, whole, links, key, fit.df, seed):
             findings.append(diagnostics.undetermined_general_factor(found))
     return fit.with_findings(after=diagnostics.reconciled(findings))

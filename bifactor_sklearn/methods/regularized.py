@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Array
-from .._findings import Finding, about, listing
+from .._findings import Finding
 from .._types import GroupCount
 from ..inputs.groups import Grouping, check_agreement
 from ..linear.extraction import most_factors
@@ -108,7 +108,7 @@ def _fit(sample: Sample, n_groups: int, grouping: Grouping | None, salience: flo
     findings += misfit(fit, sample) + _undetermined(estimates, shrinkage, key, n_groups)
     findings += _two_groups(best, shrinkage)
     if grouping is not None:
-        findings += _moved_items(grouping, best.item_groups, model.codebook.names)
+        findings += diagnostics.moved_items(grouping.members, best.item_groups, model.codebook.names, factors.names)
     fit = replace(fit, model=model, solutions=solutions, findings=diagnostics.reconciled(fit.findings + findings))
     return RegularizedFit(**vars(fit), shrinkage=shrinkage)
 
@@ -182,13 +182,3 @@ def _two_groups(solution: Solution, shrinkage: Shrinkage) -> list[Finding]:
         "two are about equally close to it."
     )
     return [Finding("two_group_factors", message)]
-
-
-def _moved_items(grouping: Grouping, found: Array, names: list[str]) -> list[Finding]:
-    """A note, or a warning if some factor has lost so many of its given items that its name may not suit it."""
-    given, moved = grouping.columns, found != grouping.columns
-    lost = [name for k, name in enumerate(grouping.factor_names) if k and moved[given == k].mean() >= 0.5]
-    message = "The data put {items} elsewhere than item_groups did, in another group or in none; see item_groups_."
-    if lost:
-        message += f" Half or more of the items given to {listing(lost)} have left, so those names may no longer suit."
-    return about("moved_items", names, moved, message, "fit" if lost else "note")

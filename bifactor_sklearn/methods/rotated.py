@@ -5,15 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Array, inner
-from .._findings import Finding, about
+from .._findings import Finding
 from .._workers import Workers
+from ..inputs.groups import Grouping, factor_names
 from ..linear.discrepancy import make_discrepancy
-from ..linear.extraction import extract, n_unrestricted_parameters
-from ..linear.identification import unlinked_items
+from ..linear.extraction import extract, most_factors
 from ..linear.sample import Sample
 from ..linear.schmid_leiman import SecondOrder, iterate_target, second_order_of
 from ..linear.structure import Fits
-from ..models.factors import Factors
 from ..models.linear_fit import LinearFit
 from ..models.rotations import BifactorRotation, FirstOrderMinimum, FirstOrderRotation, Rotation
 from ..optimize import Starts
@@ -23,58 +22,93 @@ from ..rotation.geometry import turn_of
 from ..rotation.options import RotationOptions
 from ..rotation.rotator import search_findings
 from ..rotation.solutions import Arrangement, make_solution, principal_axes
-from .linear import linear_fit, misfit
+from .linear import misfit
+from .unrestricted import fit_unrotated
 
 # Starts of the orthogonal rotation that an oblique one is compared with.
 TWIN_STARTS = 30
 
 
-def fit_exploratory(sample: Sample, n_groups: int, options: RotationOptions, starts: Starts) -> LinearFit:
-    """Jennrich and Bentler's rotation of one factor more than there are groups."""
+def fit_exploratory(sample: Sample, n_groups: int, options: RotationOptions, pairs: Array, starts: Starts) -> LinearFit:
+    """Jennrich and Bentler's rotation of one factor more than there are groups. `pairs` marks correlated errors."""
     options = options.for_items(sample.codebook.names)
-    estimate, fit = _extract(sample, n_groups + 1, starts)
-    unrotated, slid = estimate.standardized()[0], options.criterion == "slid"
-    findings, target = [], None
+    estimate, fit = fit_unrotated(sample, n_groups + 1, starts, pairs)
+    findings: list[Finding] = []
+    target, slid = None, options.criterion == "slid"
     if n_groups:
-        fewer = extract(sample.discrepancy, n_groups, 1e-4, starts.max_iter, slid)
-        findings += diagnostics.vanishing_factor(_gain(sample, fewer, estimate), len(unrotated), n_groups + 1)
-    if options.rotates(n_groups):
-        if slid:
-            first_order = fewer.standardized()[0]
-            target, settled = iterate_target(unrotated, first_order, sample.method, options, starts)
-            if not settled:
-                message = (
-                    "The iterated target kept changing, so the one met most closely was used. Try fewer group factors."
-                )
-                findings.append(Finding("not_converged", message, kind="convergence"))
-        result = options.bifactor_rotator(unrotated, target).search(starts, options.salience)
-        minima = result.solutions
-    else:
-        result, minima = None, [make_solution(0.0, starts.n_init, principal_axes(unrotated), np.eye(n_groups + 1))]
-        if n_groups:
+        fewer, findings = _one_fewer(sample, estimate, options, starts)
+    if slid and options.rotates(n_groups):
+        unrotated, first_order = fit.model.factors.loadings, fewer.standardized()[0]
+        target, settled = iterate_target(unrotated, first_order, sample.method, options, starts)
+        if not settled:
             message = (
-                "With one group factor no criterion can tell it from the general factor, so the two are the "
-                "principal axes, and the second is a contrast between items. Two clusters need n_group_factors=2."
+                "The iterated target kept changing, so the one met most closely was used. Try fewer group factors."
             )
-            findings.append(Finding("single_group_factor", message))
-    keyed = sample.codebook.keyed
-    reflections = [Arrangement.conventional(keyed(minimum.loadings), fixed=n_groups + 1) for minimum in minima]
+            findings.append(Finding("not_converged", message, kind="convergence"))
+    if n_groups and not options.rotates(n_groups):
+        message = (
+            "With one group factor no criterion can tell it from the general factor, so the two are the "
+            "principal axes, and the second is a contrast between items. Two clusters need n_group_factors=2."
+        )
+        findings.append(Finding("single_group_factor", message))
+    return _turned(sample, fit.with_findings(after=findings), options, target, starts)
+
+
+def fit_to_target(
+    sample: Sample, grouping: Grouping, options: RotationOptions, pairs: Array, starts: Starts
+) -> LinearFit:
+    """ESEM, with or without a general factor: every loading is free, and those outside the groups are rotated toward
+    zero."""
+    n_items, n_factors = grouping.members.shape
+    if n_factors > max(most_factors(n_items), 1):
+        raise ValueError(
+            f"With every cross-loading free, {n_items} items can identify at most {most_factors(n_items)} factors, but "
+            f"item_groups asks for {n_factors}. Use fewer groups, or a model without cross-loadings."
+        )
+    estimate, fit = fit_unrotated(sample, n_factors, starts, pairs)
+    findings = _one_fewer(sample, estimate, options, starts)[1] if n_factors > 1 else []
+    factors = replace(fit.model.factors, names=grouping.factor_names, general=options.general, given=grouping.members)
+    fit = replace(fit, model=replace(fit.model, factors=factors)).with_findings(grouping.findings, findings)
+    return _turned(sample, fit, options, np.where(grouping.members, np.nan, 0.0), starts)
+
+
+def _one_fewer(sample: Sample, estimate: Fits, options: RotationOptions, starts: Starts) -> tuple[Fits, list[Finding]]:
+    """The extraction with one factor fewer, and whether the last was worth having."""
+    n_items, n_factors = estimate.loadings.shape[1:]
+    fewer = extract(sample.discrepancy, n_factors - 1, 1e-4, starts.max_iter, options.criterion == "slid")
+    return fewer, diagnostics.vanishing_factor(_gain(sample, fewer, estimate), n_items, n_factors, options.general)
+
+
+def _turned(
+    sample: Sample, fit: LinearFit, options: RotationOptions, target: Array | None, starts: Starts
+) -> LinearFit:
+    unrotated, n_groups = fit.model.factors.loadings, fit.model.factors.n_groups
+    n_factors, first = unrotated.shape[1], int(options.general)
+    result = (
+        options.bifactor_rotator(unrotated, target).search(starts, options.salience)
+        if options.rotates(n_groups)
+        else None
+    )
+    axes = make_solution(0.0, starts.n_init, principal_axes(unrotated), np.eye(n_factors))
+    minima, keyed = [axes] if result is None else result.solutions, sample.codebook.keyed
+    own = 1.0 if fit.model.factors.given is None else fit.model.factors.given
+    reflections = [Arrangement.conventional(keyed(minimum.loadings) * own, fixed=n_factors) for minimum in minima]
     solutions = []
     for minimum, reflection in zip(minima, reflections, strict=True):
         reflected = reflection.columns(minimum.loadings), reflection.correlation(minimum.factor_correlation)
-        solutions.append(make_solution(minimum.value, minimum.count, *reflected, options.salience))
+        solutions.append(make_solution(minimum.value, minimum.count, *reflected, options.salience, first))
     signs = [reflection.signs for reflection in reflections]
     rotation = BifactorRotation(name=options.name, oblique=options.oblique, signs=signs, target=target)
-    if options.oblique and n_groups > 1:
+    if options.oblique and options.general and n_groups > 1:
         brief = replace(starts, n_init=min(starts.n_init, TWIN_STARTS), workers=Workers())
         twin = replace(options, oblique=False).bifactor_rotator(unrotated, target).search(brief)
         rotation = replace(rotation, orthogonal=twin.loadings)
-    return _rotated(sample, fit.with_findings(after=findings), rotation, solutions, result, starts)
+    return _rotated(sample, fit, rotation, solutions, result, starts)
 
 
 def fit_schmid_leiman(sample: Sample, n_groups: int, options: RotationOptions, starts: Starts) -> LinearFit:
     options = options.for_items(sample.codebook.names)
-    estimate, fit = _extract(sample, max(n_groups, 1), starts)
+    estimate, fit = fit_unrotated(sample, max(n_groups, 1), starts)
     unrotated, identity = estimate.standardized()[0], np.eye(n_groups + 1)
     result = options.first_order_rotator(unrotated).search(starts) if n_groups else None
     solutions, minima = [], []
@@ -92,26 +126,8 @@ def fit_schmid_leiman(sample: Sample, n_groups: int, options: RotationOptions, s
             solutions.append(replace(solution, item_groups=model.subscales(solution.item_groups, options.salience)))
             minima.append(FirstOrderMinimum(model, turn, _log_likelihood(sample, estimate, loadings)))
     rotation = FirstOrderRotation(name=options.name, minima=minima, max_iter=starts.max_iter)
+    fit = replace(fit, model=replace(fit.model, factors=replace(fit.model.factors, names=factor_names(n_groups))))
     return _rotated(sample, fit, rotation, solutions, result, starts)
-
-
-def _extract(sample: Sample, n_factors: int, starts: Starts) -> tuple[Fits, LinearFit]:
-    """The unrotated solution, as the optimizer left it and as a fit."""
-    starts.workers.say(f"extracting {n_factors} factors")
-    estimate = extract(sample.discrepancy, n_factors, starts.tol, starts.max_iter)
-    estimate = sample.finish(estimate, np.ones(estimate.loadings.shape, dtype=bool), False, starts.tol, starts.max_iter)
-    unrotated = estimate.standardized()[0]
-    factors = Factors.of(unrotated, np.eye(n_factors), np.full(len(unrotated), -1))
-    fit = linear_fit(sample, estimate, factors, n_unrestricted_parameters(*unrotated.shape), starts.max_iter)
-    fit = replace(fit, model=replace(fit.model, unrotated=unrotated))
-    if not sample.observed.all():
-        message = (
-            "The loadings of {items} are weakly identified or not at all: with some of their correlations unobserved, "
-            "too few other items link them on every factor. Do not interpret them; use given or exact groups instead."
-        )
-        unlinked = unlinked_items(unrotated, sample.observed)
-        fit = fit.with_findings(after=about("weak_identification", sample.codebook.names, unlinked, message))
-    return estimate, fit
 
 
 def _rotated(

@@ -11,6 +11,7 @@ from ..linear.exact import (
     most_groups,
 )
 from ..linear.sample import Sample
+from ..linear.specification import Specification
 from ..linear.structure import Structure
 from ..models.factors import Factors
 from ..models.linear_fit import LinearFit
@@ -42,10 +43,10 @@ class Search:
 def fit_exact(sample: Sample, tree: Tree, search: Search, starts: Starts) -> LinearFit:
     """Learn each item's leaf of the tree."""
     if tree.n_factors == 1:
-        free = np.ones((len(sample.scale), 1), dtype=bool)
-        estimate = estimate_pattern(sample, free, False, "auto", starts)
-        factors = arranged(sample, estimate, free, False, np.arange(1))
-        fit = pattern_fit(sample, estimate, factors, False, False, starts)
+        single = Specification.of(np.ones((len(sample.scale), 1), dtype=bool), False)
+        estimate = estimate_pattern(sample, single, "auto", starts)
+        factors = arranged(sample, estimate, single, np.arange(1))
+        fit = pattern_fit(sample, estimate, factors, single, False, starts)
         return replace(fit, solutions=[_solution(estimate.value[0], 1, factors)])
 
     n_init = (SEEDING_STARTS if search.refine else PAPER_STARTS) if search.n_init == "auto" else search.n_init
@@ -60,10 +61,12 @@ def fit_exact(sample: Sample, tree: Tree, search: Search, starts: Starts) -> Lin
 
     def solved(index: int) -> Factors:
         estimate = found.fits.take([index])
-        return arranged(sample, estimate, found.free[index], search.oblique, tree.order(estimate.standardized()[0]))
+        specification = Specification.of(found.free[index], search.oblique)
+        return arranged(sample, estimate, specification, tree.order(estimate.standardized()[0]))
 
     solutions = [_solution(found.fits.value[i], count, solved(i)) for i, count in enumerate(found.counts)]
-    fit = pattern_fit(sample, found.fits.take([0]), solved(0), search.oblique, True, starts)
+    best = solved(0)
+    fit = pattern_fit(sample, found.fits.take([0]), best, Specification.of(best.members, search.oblique), True, starts)
     names = sample.codebook.names
     findings = diagnostics.near_ties(solutions, found.behind.tolist(), names)
     findings += diagnostics.empty_groups(solutions[0], names, fit.model.factors.names)

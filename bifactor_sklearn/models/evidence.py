@@ -29,6 +29,7 @@ class LinearEvidence(Evidence):
     saturated: float  # the log-likelihoods of an unrestricted matrix and of unrelated items
     baseline: float
     untestable: str  # why there is no valid chi-square test, if there is none
+    pairwise: bool = False  # whether polychorics had gaps
 
     @classmethod
     def of(cls, sample: Sample) -> "LinearEvidence":
@@ -42,6 +43,7 @@ class LinearEvidence(Evidence):
             saturated=sample.log_likelihood(sample.saturated),
             baseline=sample.log_likelihood(sample.baseline),
             untestable=sample.untestable,
+            pairwise=sample.polychoric and sample.answers is not None and sample.answers.overlap is not None,
         )
 
     @property

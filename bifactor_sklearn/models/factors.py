@@ -3,12 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from .._arrays import Array, inner
 from ..inputs.groups import factor_names
 from ..linear.exact import free_pattern
+from ..linear.links import error_factors
 from ..partitions.tree import Tree
-from ..rotation.solutions import Arrangement
+from ..rotation.solutions import Arrangement, largest_among
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +22,9 @@ class Factors:
     item_groups: Array  # each item's column of the loadings, or -1
     free: Array | None = None  # (J, K) the loadings that are not held at zero; None after a rotation, where all are
     parents: tuple[int, ...] | None = None  # of a hierarchy
+    general: bool = True  # whether the first factor is a general one
+    errors: Array | None = None  # (J, J) the errors' correlations, if any are free
+    given: Array | None = None  # (J, K) the groups toward which the factors were rotated
 
     @classmethod
     def of(
@@ -35,7 +40,7 @@ class Factors:
 
     @property
     def n_groups(self) -> int:
-        return self.loadings.shape[1] - 1
+        return self.loadings.shape[1] - self.general
 
     @property
     def communalities(self) -> Array:
@@ -43,14 +48,32 @@ class Factors:
 
     @property
     def members(self) -> Array:
-        """The items (J, K) of the total score and of each subscale."""
+        """The items (J, K) of each factor's score: the total or a subscale."""
+        if self.given is not None:
+            return self.given
         return free_pattern(self.item_groups, self.loadings.shape[1]) if self.free is None else self.free
+
+    @property
+    def homes(self) -> Array:
+        """The group under which each item is listed."""
+        return self.item_groups if self.given is None else largest_among(self.loadings, self.given, self.general)
 
     def implied(self) -> Array:
         """The correlations of the items, or of the responses that underlie them."""
-        return self.loadings @ self.correlation @ self.loadings.T + np.diag(self.uniquenesses)
+        common, psi = self.loadings @ self.correlation @ self.loadings.T, self.uniquenesses
+        return common + (np.diag(psi) if self.errors is None else self.errors * np.sqrt(np.outer(psi, psi)))
+
+    def independent(self) -> tuple[Array, Array, Array]:
+        """Loadings, factor correlations and uniquenesses of the same model with no correlated errors, but with further
+        factors after its own."""
+        if self.errors is None:
+            return self.loadings, self.correlation, self.uniquenesses
+        further, psi = error_factors(self.errors, self.uniquenesses)
+        return np.hstack([self.loadings, further]), block_diag(self.correlation, np.eye(further.shape[1])), psi
 
     def align(self, loadings: Array) -> Arrangement:
         """How to bring the factors of another solution into line with these."""
         order = None if self.parents is None else Tree(self.parents).match(np.abs(self.loadings.T @ loadings))
+        if self.given is not None or not self.general:
+            order = np.arange(len(self.names))
         return Arrangement.matching(loadings, self.loadings, order)

@@ -75,10 +75,10 @@ class Fit(ABC):
         # Format 1 has only part of a fingerprint, and the likelihood stands in for the rest.
         return bool(np.isclose(self.model.total(values, weights, Scoring()), self.log_likelihood, rtol=1e-7, atol=0))
 
-    def training_rows(self, rows: Rows | None, reason: str) -> tuple[Array, Array]:
+    def training_rows(self, rows: Rows | None, reason: str, call: str = "standard_errors") -> tuple[Array, Array]:
         """The rows that count and their weights, provided that they are what the model was fitted to."""
         if rows is None:
-            raise ValueError(f"{reason}, so standard errors need them again: call standard_errors(X).")
+            raise ValueError(f"{reason}, so {call.replace('_', ' ')} need them again: call {call}(X).")
         values, weights = rows()
         if not self.was_fitted_to(values, weights):
             raise ValueError("X is not the training data. Pass the same rows and weights as to fit.")
@@ -120,12 +120,12 @@ class Fit(ABC):
         model, factors, scale = self.model, self.model.factors, self.model.scale()
         keys, remarks = scale.keys(reverse)
         columns = np.column_stack([factors.loadings, factors.communalities])
-        loadings = model.by_item(columns, [*factors.names, "communality"]).iloc[by_group(factors.item_groups)]
+        loadings = model.by_item(columns, [*factors.names, "communality"]).iloc[by_group(factors.homes)]
         people = "" if self.evidence is None else f", {self.evidence.n_samples:,.10g} respondents"
-        title = (
-            f"{estimator}: {model.n_items} items{people}, a general factor and {factors.n_groups} group factors; "
-            f"{self.describe()}."
+        shape = (
+            f"a general factor and {factors.n_groups} group" if factors.general else f"{factors.n_groups} correlated"
         )
+        title = f"{estimator}: {model.n_items} items{people}, {shape} factors; {self.describe()}."
         with one_blas_thread():
             test = self.test()
         if not {"poor_fit", "population_weights"} & {found.code for found in self.findings}:

@@ -1,19 +1,23 @@
 """The linear factor model, of the answers themselves or of normal responses that underlie them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr
 
-from .._arrays import Array, inner, square_root
+from .._arrays import Array, square_root
 from .._findings import Finding, about, announce
 from .._workers import one_blas_thread
+from ..inference.normal import NormalRows
 from ..inputs.categories import padded, within_range
 from ..linear.information import Tangents
+from ..linear.links import Oblique
+from ..linear.schmid_leiman import SecondOrder
 from ..report import diagnostics
 from ..scoring.gaussian import gaussian_posterior
 from ..scoring.pattern import pattern_posterior
 from ..scoring.posterior import Posterior
+from .factors import Factors
 from .model import Continuous, Model, Ordinal, Scoring
 
 # A continuous score this many standard deviations out is taken for a code.
@@ -26,25 +30,64 @@ class LinearModel(Model):
 
     oblique: bool = False  # whether the correlations of the group factors are parameters
     unrotated: Array | None = None
+    links: Array | None = None  # (K, K) which correlations are, if it is not simply those; see `Oblique`
+    second_order: SecondOrder | None = None  # if `factors` only restates such a model, in Schmid-Leiman form
 
-    def _matrices(self) -> tuple[Array, Array, Array]:
-        return self.factors.loadings, self.factors.correlation, self.factors.uniquenesses
+    @property
+    def unrelated_errors(self) -> Array:
+        return np.eye(self.n_items)
+
+    def parameters(self) -> Factors:
+        """The factors in the form in which they were fitted. A second-order factor comes first, and has loadings only
+        from the items that have no group."""
+        factors = self.factors
+        if self.unrotated is not None:
+            loadings, everything = self.unrotated, np.ones(self.unrotated.shape, dtype=bool)
+            plain = Factors.of(loadings, np.eye(loadings.shape[1]), factors.item_groups, everything)
+            return replace(plain, errors=factors.errors)
+        if self.second_order is None or not factors.n_groups:
+            return replace(factors, free=factors.members)
+        direct, through = ~factors.members[:, 1:].any(axis=1), np.r_[1.0, self.second_order.second_order]
+        loadings = np.column_stack([factors.loadings[:, 0] * direct, self.second_order.first_order])
+        correlation = np.outer(through, through) + np.diag(1 - through**2)
+        free = np.column_stack([direct, factors.members[:, 1:]])
+        return replace(factors, loadings=loadings, correlation=correlation, free=free, general=False)
+
+    @property
+    def correlating(self) -> Oblique:
+        """Which correlations of `parameters` are free."""
+        if self.unrotated is not None:
+            return False
+        return self.oblique if self.links is None else self.links
 
     def tangents(self) -> Tangents:
         """The directions in which the parameters can move the implied matrix."""
-        if self.unrotated is None:
-            return Tangents(*self._matrices(), self.factors.members, self.oblique)
-        loadings = self.unrotated
-        everything = np.ones(loadings.shape, dtype=bool)
-        return Tangents(loadings, np.eye(loadings.shape[1]), 1 - inner(loadings, loadings), everything, False)
+        own = self.parameters()
+        estimates = own.loadings, own.correlation, own.uniquenesses
+        return Tangents(*estimates, own.members, self.correlating, own.errors, self.second_order is not None)
+
+    def continuous(self) -> Continuous:
+        if not isinstance(self.margins, Continuous):
+            raise ValueError("This needs a model of Pearson correlations.")
+        return self.margins
+
+    def normal_rows(self, values: Array, weights: Array, sigma: Array) -> NormalRows:
+        """Answers under this model's means and scales, and that matrix."""
+        return NormalRows(values, weights, self.continuous().mean, self.continuous().scale, sigma)
 
     def findings(self) -> list[Finding]:
         factors, names = self.factors, self.codebook.names
         return [
             *diagnostics.heywood(factors.uniquenesses, names),
             *super().findings(),
-            *diagnostics.factor_correlation(factors.correlation, factors.names),
+            *diagnostics.factor_correlation(factors.correlation, factors.names, factors.general),
+            *diagnostics.error_correlation(factors.errors, names),
         ]
+
+    def _own(self, posterior: Posterior) -> Posterior:
+        """Without the factors that stand for correlated errors."""
+        own = slice(len(self.factors.names))
+        return Posterior(posterior.log_likelihood, posterior.means[:, own], posterior.stds[:, own])
 
     def posterior(self, values: Array, scoring: Scoring) -> Posterior:
         margins = self.margins
@@ -55,7 +98,7 @@ class LinearModel(Model):
         values, findings = within_range(values, *self._range(margins), self.codebook.names, scoring.handle_unknown)
         announce(findings)
         with one_blas_thread():
-            return gaussian_posterior(values, margins.mean, margins.scale, *self._matrices())
+            return self._own(gaussian_posterior(values, margins.mean, margins.scale, *self.factors.independent()))
 
     def _range(self, margins: Continuous) -> tuple[Array, Array]:
         """The lowest and highest answers to be expected."""
@@ -81,7 +124,7 @@ class LinearModel(Model):
             midpoints = padded([(found[1:] + found[:-1]) / 2 for found in self.codebook.ordinal_levels()])
             cuts = (midpoints - self.margins.mean[:, None]) / self.margins.scale[:, None]
         codes = self.codebook.encode(values, scoring.handle_unknown)
-        return pattern_posterior(codes, cuts, *self._matrices(), scoring.workers)
+        return self._own(pattern_posterior(codes, cuts, *self.factors.independent(), scoring.workers))
 
     def expected_answers(self, scores: Array) -> Array:
         common = scores @ self.factors.loadings.T
@@ -92,9 +135,10 @@ class LinearModel(Model):
         return levels[:, 0] + sum(step * ndtr((common - cut) / noise) for step, cut in steps)
 
     def draw(self, n_samples: int, rng: np.random.Generator) -> Array:
-        loadings = self.factors.loadings @ square_root(self.factors.correlation)
+        loadings, correlation, uniquenesses = self.factors.independent()
+        loadings = loadings @ square_root(correlation)
         responses = rng.standard_normal((n_samples, loadings.shape[1])) @ loadings.T
-        responses += rng.standard_normal(responses.shape) * np.sqrt(self.factors.uniquenesses)
+        responses += rng.standard_normal(responses.shape) * np.sqrt(uniquenesses)
         if isinstance(self.margins, Continuous):
             return self.margins.mean + self.margins.scale * responses
         return self.codebook.decode(np.sum([responses > cut for cut in self.margins.thresholds.T], axis=0))

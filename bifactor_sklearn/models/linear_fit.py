@@ -1,37 +1,55 @@
 """The fit of a linear model: its test, its standard errors and its other minima."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array, inner
+from .._arrays import Array, delta_errors, inner
+from .._types import Reverse
 from .._workers import Workers, one_blas_thread
+from ..inference.normal import without_means
+from ..inference.robust import observed_information
+from ..inference.sandwich import Robust
 from ..inputs.parameters import is_count
-from ..linear.incomplete import FullInformation
-from ..linear.information import least_squares_statistics
+from ..linear.discrepancy import PLAIN_METHODS
+from ..linear.information import Tangents, least_squares_statistics
 from ..report.diagnostics import LEARNED_STRUCTURE, reconciled
 from ..report.errors import StandardErrors
 from ..report.statistics import ChiSquare, FitTest, root_mean_square
+from ..report.summary import Summary
 from ..rotation.options import RotationOptions
 from ..rotation.solutions import Solution
 from .evidence import LinearEvidence
-from .factors import Factors
 from .fit import Fit, Rows
 from .linear import LinearModel
+from .linear_errors import DeltaMethod, plain_errors, rotated_errors, second_order_errors
 from .model import Continuous
 from .rotations import FirstOrderRotation, Rotation
 
-STEP = 1e-5
-METHOD_NAMES = {"ml": "maximum likelihood", "uls": "unweighted least squares", "gls": "generalized least squares"}
+METHOD_NAMES = {
+    "ml": "maximum likelihood",
+    "uls": "unweighted least squares",
+    "gls": "generalized least squares",
+    "mlr": "robust maximum likelihood (MLR)",
+    "wlsmv": "diagonally weighted least squares (WLSMV)",
+}
 FLATTERED = (
     "Missing answers hide misfit, so with many gaps RMSEA and CFI look better than they would in complete data; SRMR "
     "does not."
 )
+PAIRWISE = "Each correlation is from those who answered both items, which assumes that gaps fall completely at random."
+USE_WLSMV = "method='wlsmv' on the answers has them, in every linear estimator but RegularizedBifactor."
 TEST_NAMES = {
     "ml": "The chi-square is the normal-theory likelihood ratio against an unrestricted covariance matrix.",
     "gls": "The chi-square is the sample size times the generalized least squares discrepancy.",
     "uls": "The chi-square is Browne's residual-based statistic under normal theory.",
+    "mlr": "The chi-square is the likelihood ratio with the Yuan-Bentler scaling, and RMSEA, CFI and TLI follow it.",
+    "wlsmv": (
+        "The chi-square is scaled and shifted, and RMSEA, CFI and TLI follow it. They are not on the scale of maximum "
+        "likelihood's: CFI in particular runs higher, so read SRMR too."
+    ),
 }
 
 
@@ -42,6 +60,7 @@ class LinearFit(Fit):
     method: str
     df: float
     rotation: Rotation | None = None
+    robust: Robust | None = None
 
     @property
     def criterion(self) -> float | None:
@@ -58,7 +77,14 @@ class LinearFit(Fit):
         if not is_count(index) or not -len(solutions) <= index < len(solutions):
             raise ValueError(f"index must be a position in solutions_, from 0 to {len(solutions) - 1}; got {index!r}.")
         rotation, solution = replace(before, index=int(index) % len(solutions)), solutions[index]
-        factors = Factors.of(solution.loadings.copy(), solution.factor_correlation.copy(), solution.item_groups.copy())
+        loadings, correlation = solution.loadings.copy(), solution.factor_correlation.copy()
+        factors = replace(
+            self.model.factors,
+            loadings=loadings,
+            correlation=correlation,
+            uniquenesses=1 - inner(loadings @ correlation, loadings),
+            item_groups=solution.item_groups.copy(),
+        )
         model = replace(self.model, factors=factors)
         own = reconciled(model.findings() + rotation.examine(model, solutions))
         likelihood = self.log_likelihood
@@ -74,10 +100,14 @@ class LinearFit(Fit):
 
     def describe(self) -> str:
         method = METHOD_NAMES[self.method]
-        if self.evidence.has_gaps and self.method == "ml":
+        if self.evidence.has_gaps and self.method in ("ml", "mlr"):
             method = f"full-information {method}"
         if self.rotation is not None:
             structure = self.rotation.describe(self._rotated()[1])
+        elif self.model.second_order is not None and self.model.factors.n_groups:
+            structure = "a second-order model, shown in Schmid-Leiman form"
+        elif not self.model.factors.general:
+            structure = "no general factor"
         else:
             structure = "correlated groups" if self.model.oblique else "uncorrelated groups"
             if self.solutions is not None:
@@ -99,7 +129,9 @@ class LinearFit(Fit):
         srmr = root_mean_square((evidence.correlation - sigma)[distinct])
         if evidence.untestable:
             note = f"There is no chi-square test, RMSEA, CFI or TLI, because {evidence.untestable}."
-            return FitTest(note, self.df, srmr)
+            return FitTest(f"{note} {USE_WLSMV}" if evidence.polychoric else note, self.df, srmr)
+        if self.robust is not None:
+            return self._scaled_test(self.robust, srmr)
         if self.method == "ml" and self.log_likelihood is not None:
             value, baseline = (2 * (evidence.saturated - each) for each in (self.log_likelihood, evidence.baseline))
         else:
@@ -109,64 +141,104 @@ class LinearFit(Fit):
         chi_square = ChiSquare(value, baseline, evidence.n_pairs, evidence.n_samples)
         return FitTest(self._test_note(), self.df, srmr, chi_square)
 
+    def _scaled_test(self, robust: Robust, srmr: float) -> FitTest:
+        evidence, unscaled = self.evidence, self.unscaled()
+        if np.isnan(robust.scaling.scale + robust.baseline):
+            note = (
+                "There is no chi-square test, RMSEA, CFI or TLI, because MLR's scaling is not defined for these data: "
+                "there are too few rows, or too many gaps. The standard errors stand; method='ml' has a test."
+            )
+            return FitTest(note, self.df, srmr, unscaled=unscaled)
+        size = evidence.n_samples - evidence.polychoric
+        chi_square = ChiSquare(robust.scaling(unscaled), robust.baseline, evidence.n_pairs, size)
+        return FitTest(self._test_note(), self.df, srmr, chi_square, unscaled)
+
+    def unscaled(self) -> float:
+        """The likelihood ratio against an unrestricted matrix, or WLSMV's statistic as it is."""
+        if self.robust is not None and self.robust.statistic is not None:
+            return self.robust.statistic
+        return np.nan if self.log_likelihood is None else 2 * (self.evidence.saturated - self.log_likelihood)
+
     def _test_note(self) -> str:
         if self.df <= 0:
             return "The model has no degrees of freedom to test."
         name = TEST_NAMES[self.method]
         if self.evidence.has_gaps:
             name += f" {FLATTERED}"
+        if self.evidence.pairwise:
+            name += f" {PAIRWISE}"
         if not isinstance(self.rotation, FirstOrderRotation) or self.model.factors.n_groups <= 3:
             return name
-        if self.method == "uls":
+        if self.method in ("uls", "wlsmv"):
             return f"{name} It tests the first-order factors only; SRMR also reflects the second-order factor."
         return (
             f"{name} It is that of the orthogonalized loadings, on the first-order degrees of freedom, so it errs high."
         )
 
+    def summary(self, estimator: str, cutoff: float, reverse: Reverse) -> Summary:
+        model, summary = self.model, super().summary(estimator, cutoff, reverse)
+        if model.second_order is not None and model.factors.n_groups:
+            summary = replace(
+                summary, second_order_loadings=pd.Series(model.second_order.second_order, model.factors.names[1:])
+            )
+        if model.factors.errors is not None:
+            summary = replace(summary, error_correlation=model.by_item(model.factors.errors, model.codebook.names))
+        return summary
+
     def standard_errors(self, rows: Rows | None, workers: Workers, options: RotationOptions | None) -> StandardErrors:
-        """`rows` are needed if the data had gaps, and `options` by a rotated fit."""
-        evidence, margins = self.evidence, self.model.margins
-        if evidence.polychoric or not isinstance(margins, Continuous) or (evidence.has_gaps and self.method != "ml"):
-            raise ValueError(
-                "Normal-theory standard errors are not valid for polychoric correlations, nor for least squares on "
-                "incomplete rows. Use bootstrap(model, X), or GradedBifactorIRT for ordinal items."
-            )
-        gaps, source = None, "a sandwich estimate" if self.method == "uls" else "the expected information"
-        if evidence.has_gaps:
-            values, weights = self.training_rows(rows, "The training data had missing answers")
-            gaps, source = FullInformation((values - margins.mean) / margins.scale, weights), "the observed information"
-        note = f"By the delta method from {source}, under normal theory."
+        """`rows` are needed by maximum likelihood if the data had gaps, and `options` by a rotated fit."""
+        model, orders = self.model, None
         with one_blas_thread():
-            tangents = self.model.tangents()
-            onward = None if options is None else self._rotation_jacobian(options, workers)
-            errors = tangents.errors(evidence.n_samples, self.method, gaps, onward)
-        if onward is None:
-            learned = self.solutions is not None and self.model.factors.n_groups > 0
-            return self.labelled_errors(*tangents.spread(errors), f"{note} {LEARNED_STRUCTURE}" if learned else note)
-        n_items, n_factors = self.model.factors.loadings.shape
-        loadings, correlation, uniquenesses = np.split(errors, np.cumsum([n_items * n_factors, n_factors**2]))
-        note += " They take the number of factors and the adopted local minimum as given."
-        return self.labelled_errors(
-            loadings.reshape(-1, n_factors), correlation.reshape(-1, n_factors), uniquenesses, note
-        )
+            tangents = model.tangents()
+            delta, note = self._delta_method(tangents, rows)
+            if self.rotation is not None and options is not None:
+                options, method = options.for_items(model.codebook.names), PLAIN_METHODS.get(self.method, self.method)
+                rerotate = self.rotation.rerotation(tangents.loadings, model.factors, options, method)
+                found = rotated_errors(model, tangents, rerotate, delta, workers)
+                note += " They take the number of factors and the adopted local minimum as given."
+            elif self.rotation is not None:
+                raise ValueError("The estimator's parameters no longer ask for the rotation of its fit. Fit it again.")
+            elif model.second_order is not None:
+                found, *orders = second_order_errors(tangents, delta)
+            else:
+                found = plain_errors(tangents, delta)
+                if self.solutions is not None and model.factors.n_groups:
+                    note += f" {LEARNED_STRUCTURE}"
+        errors = self.labelled_errors(found.loadings, found.correlation, found.uniquenesses, note)
+        if orders is not None:
+            groups = model.factors.names[1:]
+            first, second = model.by_item(orders[0], groups), pd.Series(orders[1], groups)
+            errors = replace(errors, first_order_loadings=first, second_order_loadings=second)
+        return replace(errors, error_correlation=model.by_item(found.errors, model.codebook.names))
 
-    def _rotation_jacobian(self, options: RotationOptions, workers: Workers) -> Array:
-        """Of the rotated loadings, correlations and uniquenesses in the unrotated model's parameters."""
-        rotation, _, unrotated = self._rotated()
-        options = options.for_items(self.model.codebook.names)
-        rerotate = rotation.rerotation(unrotated, self.model.factors, options, self.method)
-
-        def outputs(loadings: Array) -> Array:
-            rotated, correlation = rerotate(loadings)
-            return np.r_[rotated.ravel(), correlation.ravel(), 1 - inner(rotated @ correlation, rotated)]
-
-        center, adopted = outputs(unrotated), self.model.factors.loadings.ravel()
-        if np.abs(center[: adopted.size] - adopted).max() > 0.01:
+    def _delta_method(self, tangents: Tangents, rows: Rows | None) -> tuple[DeltaMethod, str]:
+        evidence = self.evidence
+        if self.robust is not None:
+            sandwich = self.robust.sandwich
+            if not evidence.polychoric:
+                return (
+                    sandwich.errors,
+                    "By the delta method from a Huber-White sandwich, which does not assume normality.",
+                )
+            note = "By the delta method from a sandwich around the sampling covariance of the polychoric correlations."
+            unbiased = tangents.at_unit_variances() * np.sqrt(evidence.n_samples / (evidence.n_samples - 1))
+            return lambda jacobian: sandwich.errors(jacobian @ unbiased), note
+        if evidence.polychoric:
             raise ValueError(
-                "The loadings are not at a minimum of this estimator's rotation: it did not converge, or its "
-                "parameters were changed after fitting. Fit it again."
+                f"Normal-theory standard errors are not valid for polychoric correlations. {USE_WLSMV} So has "
+                "bootstrap(model, X)."
             )
-        cells = workers.track(range(unrotated.size), unrotated.size, "standard errors")
-        steps = (STEP * (np.arange(unrotated.size) == cell).reshape(unrotated.shape) for cell in cells)
-        by_loading = np.array([outputs(unrotated + step) - center for step in steps]).T / STEP
-        return np.hstack([by_loading, np.zeros((len(by_loading), len(unrotated)))])
+        if evidence.has_gaps and self.method != "ml":
+            raise ValueError(
+                "Normal-theory standard errors are not valid for least squares on incomplete rows. Use "
+                "bootstrap(model, X), or method='ml' or 'mlr'."
+            )
+        if not evidence.has_gaps:
+            source = "a sandwich estimate" if self.method == "uls" else "the expected information"
+            note = f"By the delta method from {source}, under normal theory."
+            return partial(tangents.normal_errors, evidence.n_samples, self.method), note
+        values, weights = self.training_rows(rows, "The training data had missing answers")
+        whole = observed_information(self.model.normal_rows(values, weights, tangents.sigma), tangents)
+        information = without_means(whole, tangents.size) @ whole[:, : tangents.size]
+        note = "By the delta method from the observed information, under normal theory."
+        return partial(delta_errors, information), note

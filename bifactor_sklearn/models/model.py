@@ -97,6 +97,8 @@ class Model(ABC):
     def findings(self) -> list[Finding]:
         """What is doubtful in the estimates, whatever the model and however they were found."""
         factors, names = self.factors, self.codebook.names
+        if not factors.general:
+            return keying.own_directions(factors.loadings, factors.homes, self.codebook.key, names, factors.names)
         return [
             *diagnostics.general_factor(factors.loadings, factors.uniquenesses, names),
             *keying.direction(factors.loadings, factors.members, self.codebook.key, names, factors.names),
@@ -106,8 +108,18 @@ class Model(ABC):
         """What reliability is computed from."""
         factors = self.factors
         thresholds = self.margins.thresholds if isinstance(self.margins, Ordinal) else None
-        names = self.codebook.names, factors.names
-        return Scale(factors.loadings, factors.correlation, factors.members, *names, thresholds, self.codebook.key)
+        return Scale(
+            factors.loadings,
+            factors.correlation,
+            factors.members,
+            factors.homes,
+            self.codebook.names,
+            factors.names,
+            thresholds,
+            self.codebook.key,
+            factors.errors,
+            factors.general,
+        )
 
     def by_item(self, values: Array, columns: list[str] | range | None = None) -> pd.DataFrame:
         """A table with a row for each item and, by default, a column for each factor."""

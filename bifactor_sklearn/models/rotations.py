@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .._arrays import Array
-from .._findings import Finding, about, listing
+from .._findings import Finding
 from ..linear.schmid_leiman import SecondOrder, second_order_of
 from ..partitions.profile import FAR, OmegaRange, omega, total_key
 from ..report import diagnostics
@@ -30,9 +30,11 @@ class _Minima:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BifactorRotation(_Minima):
+    """Or, to a target with no general factor, the rotation of ESEM."""
+
     oblique: bool
     signs: list[Array]  # for each solution, the reflections that the sign rule applied
-    target: Array | None = None  # of SLiD
+    target: Array | None = None  # of SLiD, or of given groups
     orthogonal: Array | None = None  # beside an oblique rotation, the loadings of the orthogonal one
 
     def describe(self, solutions: list[Solution]) -> str:
@@ -44,7 +46,14 @@ class BifactorRotation(_Minima):
     def examine(self, model: LinearModel, solutions: list[Solution]) -> list[Finding]:
         advice = "Try RegularizedBifactor, which seldom collapses, rotation='slid' or fewer group factors."
         factors, codebook = model.factors, model.codebook
-        findings = diagnostics.salient_structure(solutions, self.index, codebook.names, factors.names, advice)
+        findings = []
+        if factors.given is not None:
+            advice = "Leave that group out of item_groups, or try RegularizedBifactor with the same groups."
+            findings += diagnostics.moved_items(
+                factors.given, factors.item_groups, codebook.names, factors.names, factors.general
+            )
+        if factors.general:
+            findings += diagnostics.salient_structure(solutions, self.index, codebook.names, factors.names, advice)
         if self.orthogonal is not None:
             # Every rotation fits exactly as well as every other.
             key = total_key(factors.implied(), codebook.key)
@@ -59,7 +68,7 @@ class BifactorRotation(_Minima):
         if not options.rotates(factors.n_groups):
             return lambda loadings: (principal_axes(loadings) * self.signs[0], factors.correlation)
         # A target with signs of its own was met before the sign rule was applied.
-        signs = Arrangement(np.arange(factors.n_groups + 1), self.signs[self.index])
+        signs = Arrangement(np.arange(len(factors.names)), self.signs[self.index])
         turn = turn_of(unrotated, signs.columns(factors.loadings), signs.correlation(factors.correlation))
 
         def rerotate(loadings: Array) -> tuple[Array, Array]:
@@ -99,21 +108,10 @@ class FirstOrderRotation(_Minima):
         if not order.converged:
             findings.append(diagnostics.not_converged("The second-order factor", self.max_iter))
         if model.factors.n_groups == 2:
-            message = (
-                "Two first-order factors identify only the product of their second-order loadings, so these were made "
-                "equal in size. The split between general and group variance rests on that choice."
-            )
-            findings.append(Finding("two_group_factors", message))
-        absorbed = 1 - order.second_order**2 < diagnostics.HEYWOOD
-        if absorbed.any():
-            message = (
-                f"Second-order Heywood case: the general factor is all but identical to the first-order factor behind "
-                f"{listing(np.array(factors[1:])[absorbed])}, which leaves {{items}} no group factor. Try "
-                "fewer group factors or another rotation."
-            )
-            members = absorbed[np.abs(order.first_order).argmax(axis=1)]
-            findings += about("second_order_heywood", items, members | ~members.any(), message)
-        return findings
+            findings.append(diagnostics.two_first_order_factors())
+        return findings + diagnostics.second_order_heywood(
+            order, items, factors, "Try fewer group factors or another rotation."
+        )
 
     def rerotation(self, unrotated: Array, factors: Factors, options: RotationOptions, method: str) -> Rerotation:
         turn = self.adopted.turn

@@ -83,14 +83,14 @@ def _uncorrelated_search(discrepancy: Discrepancy, plain: Fits, seed: int) -> Fi
 
 
 def omega_range(
-    noise: Noise, estimate: Fits, free: Array, key: Array, df: float, seed: int | None
+    noise: Noise, estimate: Fits, free: Array, links: Array, key: Array, df: float, seed: int | None
 ) -> OmegaRange | None:
     """The values that fit about as well as the `estimate`, a batch of one; None if they all lie close to it.
 
     A model that misfits has its tolerance widened by its chi-square over `df`, as for overdispersion. Groups that were
     learned come with a `seed`, with which uncorrelated ones are learned too.
     """
-    (discrepancy, n_samples), structure = noise.discrepancy(), Structure(free[None], True)
+    (discrepancy, n_samples), structure = noise.discrepancy(), Structure(free[None], links)
 
     def omegas(fits: Fits) -> Array:
         return omega(fits.standardized(), fits.correlation, key)
@@ -101,8 +101,7 @@ def omega_range(
     best = min(fits.value.min(), plain.value[0])
     unit = max(best / max(df, 1), 1 / n_samples)
     limit = best + unit * PLAUSIBLE
-    n_correlations = (free.shape[1] - 1) * (free.shape[1] - 2) / 2
-    rival_limit = best + unit * chdtri(n_correlations, CHANCE)
+    rival_limit = best + unit * chdtri(links.sum(), CHANCE)
     if seed is not None and (plain.value[0] > rival_limit or hollow_factors(estimate.loadings[0]).any()):
         rival = _uncorrelated_search(discrepancy, plain, seed)
         if rival.value[0] < plain.value[0] - unit:

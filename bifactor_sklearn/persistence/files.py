@@ -17,12 +17,14 @@ from ..estimators.access import fit_of, unfrozen
 from ..estimators.attributes import is_fitted_attribute
 from ..estimators.base import BifactorEstimator
 from ..estimators.confirmatory import ConfirmatoryBifactor
+from ..estimators.correlated import CorrelatedFactors
 from ..estimators.exact import ExactBifactorALM
 from ..estimators.exploratory import ExploratoryBifactor
 from ..estimators.graded import GradedBifactorIRT
 from ..estimators.hierarchical import ExactHierarchicalALM
 from ..estimators.regularized import RegularizedBifactor
 from ..estimators.schmid_leiman import SchmidLeiman
+from ..estimators.second_order import SecondOrderFactors
 from ..stored import format_1
 from ..stored.form import FORMAT_VERSION
 from .encoding import NotEncodable, decode, encode
@@ -34,12 +36,14 @@ ESTIMATORS = {
     cls.__name__: cls
     for cls in (
         ConfirmatoryBifactor,
+        CorrelatedFactors,
         ExactBifactorALM,
         ExactHierarchicalALM,
         ExploratoryBifactor,
         GradedBifactorIRT,
         RegularizedBifactor,
         SchmidLeiman,
+        SecondOrderFactors,
     )
 }
 
@@ -53,7 +57,9 @@ def _parameters(model: BifactorEstimator) -> dict[str, Any]:
     if isinstance(parameters["random_state"], np.random.RandomState | np.random.Generator):
         parameters["random_state"] = fit_of(model).seed
     if isinstance(parameters.get("item_groups"), Iterator):  # The fit used it up.
-        parameters["item_groups"] = [model.factor_names_[k] if k > 0 else None for k in model.item_groups_]
+        parameters["item_groups"] = [
+            model.factor_names_[k] if k >= 0 else None for k in fit_of(model).model.factors.homes
+        ]
     if isinstance(parameters["reverse"], Iterator):
         parameters["reverse"] = model.reliability().attrs["reversed"]
     if callable(parameters.get("rotation")):

@@ -6,13 +6,15 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._findings import listing
-from .._types import Axes, Label
+from .._types import Axes, Label, Labels
 from ..estimators.access import unfrozen
 from ..estimators.graded import GradedBifactorIRT
 from ..inputs.parameters import is_count
-from .canvas import PLAIN, axes, labels, legend, open_frame
+from .canvas import PLAIN, axes, extent, legend, open_frame, relabelled, wrapped
 
 THETA = np.linspace(-4, 4, 161)
+LEGEND_LINES = 48
+DASHES = ["-", "--", ":", "-.", (0, (8, 2)), (0, (5, 1, 1, 1, 1, 1)), (0, (1, 3)), (0, (3, 4))]
 OUTSIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
 
 
@@ -33,31 +35,49 @@ def _positions(model: GradedBifactorIRT, items: Iterable[Label]) -> list[int]:
     return positions
 
 
-def plot_category_curves(model: GradedBifactorIRT, item: Label, *, ax: Axes | None = None) -> Axes:
-    """The probability of each category of one item (a name or a position), with its group factor averaged out."""
+def plot_category_curves(
+    model: GradedBifactorIRT, item: Label, *, labels: Labels = None, ax: Axes | None = None
+) -> Axes:
+    """The probability of each category of one item (a name or a position), with its group factor averaged out.
+
+    `labels` maps the names of items to the text to show.
+    """
     (j,) = _positions(model, [item])
     ax, categories = axes(ax), model.categories_[j]
     lines = ax.plot(THETA, model.category_probabilities(THETA)[:, j, : len(categories)])
     legend(ax, lines, [f"{c:g}" if isinstance(c, float) else c for c in categories], title="Answer", **OUTSIDE)
-    ax.set_title(labels([model.item_names_[j]])[0], **PLAIN)
+    ax.set_title(wrapped(relabelled([model.item_names_[j]], labels), 50)[0], **PLAIN)
     ax.set(xlabel="General factor", ylabel="Probability", ylim=(0, 1), xlim=THETA[[0, -1]])
     return open_frame(ax)
 
 
 def plot_information(
-    model: GradedBifactorIRT, items: Label | Iterable[Label] | None = None, *, ax: Axes | None = None
+    model: GradedBifactorIRT,
+    items: Label | Iterable[Label] | None = None,
+    *,
+    labels: Labels = None,
+    ax: Axes | None = None,
 ) -> Axes:
-    """Information about the general factor: that of the whole test, or of each of `items` (names or positions)."""
+    """Information about the general factor: that of the whole test, or of each of `items` (names or positions).
+
+    `labels` maps the names of items to the text to show.
+    """
     if isinstance(items, str) or not isinstance(items, Iterable):
         items = [] if items is None else [items]
     chosen = _positions(model, items)
-    ax = axes(ax)
     if chosen:
+        # The legend gets its own room beside the curves, in as many columns as its lines need.
+        names = relabelled([model.item_names_[j] for j in chosen], labels)
+        width, n_lines = extent(wrapped(names), 8)
+        n_columns = -(-len(chosen) * n_lines // LEGEND_LINES)
+        n_rows = -(-len(chosen) // n_columns)
+        ax = axes(ax, 6.0 + n_columns * (width + 0.7), max(4.2, 0.6 + n_rows * (0.06 + 0.13 * n_lines)))
         lines = ax.plot(THETA, model.item_information(THETA)[:, chosen])
         for index, line in enumerate(lines):
-            line.set(linestyle=["-", "--", ":", "-."][index // 10 % 4])
-        legend(ax, lines, [model.item_names_[j] for j in chosen], fontsize=8, ncols=-(-len(chosen) // 20), **OUTSIDE)
+            line.set(color=f"C{index % 10}", linestyle=DASHES[index // 10 % len(DASHES)])
+        legend(ax, lines, names, fontsize=8, ncols=n_columns, handlelength=3, **OUTSIDE)
     else:
+        ax = axes(ax)
         ax.plot(THETA, model.test_information(THETA))
     ax.set(xlabel="General factor", ylabel="Item information" if chosen else "Test information", xlim=THETA[[0, -1]])
     ax.set_ylim(bottom=0)

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from .._types import Axes
+from .._types import Axes, Labels
 from ..selection.parallel import ParallelAnalysis
-from .canvas import PLAIN, axes, labels, legend, open_frame
+from .canvas import PLAIN, axes, extent, legend, open_frame, relabelled, wrapped
 
 
 def plot_selection(fitted: BaseEstimator, *, ax: Axes | None = None) -> Axes:
@@ -48,17 +48,26 @@ def plot_selection(fitted: BaseEstimator, *, ax: Axes | None = None) -> Axes:
     return open_frame(ax)
 
 
-def plot_comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """The table of `compare_models`: each model's held-out difference from the best, with a paired 95% interval."""
+def plot_comparison(table: pd.DataFrame, *, labels: Labels = None, ax: Axes | None = None) -> Axes:
+    """The table of `compare_models`: each model's held-out difference from the best, with a paired 95% interval.
+
+    `labels` maps the names of models to the text to show.
+    """
     if not isinstance(table, pd.DataFrame) or "heldout_se" not in table:
         raise ValueError("plot_comparison needs the DataFrame that compare_models returns.")
-    ax, rows = axes(ax, 6.4, 1.3 + 0.45 * len(table)), np.arange(len(table))
+    if table["heldout"].isna().all():
+        raise ValueError("plot_comparison shows held-out likelihoods, which cv=False leaves out. Compare with cv=5.")
+    outcomes = zip(relabelled(table.index, labels), table["error"], strict=True)
+    names, rows = wrapped(f"{name} (failed)" if error else name for name, error in outcomes), np.arange(len(table))
+    width, n_lines = extent(names, 10)
+    ax = axes(ax, 5.2 + width, 1.4 + (0.28 + 0.17 * n_lines) * len(table))
     ax.axvline(0, color="0.7", linewidth=0.8)
     ax.errorbar(table["heldout_difference"], rows, xerr=1.96 * table["heldout_se"], fmt="o", capsize=4)
-    outcomes = zip(labels(table.index), table["error"], strict=True)
-    names = [f"{name} (failed)" if error else name for name, error in outcomes]
     ax.set_yticks(rows, names, **PLAIN)
-    ax.set(ylim=(len(table) - 0.5, -0.5), xlabel="Held-out log-likelihood per respondent, less that of the best")
+    ax.set(
+        ylim=(len(table) - 0.5, -0.5),
+        xlabel="Difference from the best model\n(held-out log-likelihood per respondent, 95% interval)",
+    )
     return open_frame(ax)
 
 

@@ -8,11 +8,15 @@ from scipy.special import chdtri
 
 from .._arrays import Array
 from .._findings import Finding, about, listing
+from ..linear.exact import lone_pairs
+from ..linear.information import Spread
+from ..linear.links import Oblique
+from ..linear.schmid_leiman import SecondOrder
 from ..partitions.profile import OmegaRange
 from ..rotation.solutions import Solution, group_sizes, hollow_factors
 
 HEYWOOD = 0.01
-SINGULAR_CORRELATION = 0.005
+SINGULAR_CORRELATION, SINGULAR_ERRORS = 0.005, 0.05
 WEAK_LOADING, TRIVIAL_LOADING = 0.25, 0.1
 # Within a group, general and group loadings at a smaller angle than this (its sine) count as proportional.
 PROPORTIONAL = 0.05
@@ -61,16 +65,64 @@ def general_factor(loadings: Array, uniquenesses: Array, names: Sequence[str]) -
     return [Finding("weak_general_factor", message, items)]
 
 
-def factor_correlation(phi: Array, factors: Sequence[str]) -> list[Finding]:
+def factor_correlation(phi: Array, factors: Sequence[str], general: bool = True) -> list[Finding]:
     values, vectors = np.linalg.eigh(phi)
     if values[0] >= SINGULAR_CORRELATION:
         return []
+    cure = "Try fewer group factors, or oblique=False." if general else "Merge them."
     involved = listing(name for name, weight in zip(factors, vectors[:, 0], strict=True) if abs(weight) > 0.2)
     message = (
         f"The factor correlation matrix is singular or nearly so (smallest eigenvalue {max(values[0], 0):.2g}): "
-        f"{involved} are not distinct factors. Try fewer group factors, or oblique=False."
+        f"{involved} are not distinct factors. {cure}"
     )
     return [Finding("singular_factor_correlation", message)]
+
+
+def error_correlation(errors: Array | None, names: Sequence[str]) -> list[Finding]:
+    if errors is None:
+        return []
+    values, vectors = np.linalg.eigh(errors)
+    message = (
+        "Heywood case: the errors of {items} are all but perfectly correlated, so one of them is fitted as a copy of "
+        "the others. Drop or merge near-duplicate items, or free fewer pairs."
+    )
+    return about("heywood", names, (np.abs(vectors[:, values < SINGULAR_ERRORS]) > 0.2).any(axis=1), message)
+
+
+def two_first_order_factors() -> Finding:
+    message = (
+        "Two first-order factors identify only the product of their second-order loadings, so these were made "
+        "equal in size. The split between general and group variance rests on that choice."
+    )
+    return Finding("two_group_factors", message)
+
+
+def second_order_heywood(
+    order: SecondOrder, names: Sequence[str], factors: Sequence[str], advice: str
+) -> list[Finding]:
+    absorbed = 1 - order.second_order**2 < HEYWOOD
+    if not absorbed.any():
+        return []
+    message = (
+        "Second-order Heywood case: the general factor is all but identical to the first-order factor behind "
+        f"{listing(np.array(factors[1:])[absorbed])}, which leaves {{items}} no group factor. {advice}"
+    )
+    members = absorbed[np.abs(order.first_order).argmax(axis=1)] & order.first_order.any(axis=1)
+    return about("second_order_heywood", names, members | ~members.any(), message)
+
+
+def moved_items(
+    given: Array, found: Array, names: Sequence[str], factors: Sequence[str], general: bool = True
+) -> list[Finding]:
+    """From the `given` members (J, K) and each item's `found` group. A note, or a warning if some factor has lost so
+    many of its items that its name may not suit it."""
+    groups = given & (np.arange(len(factors)) >= general)
+    moved = np.where(found < 0, groups.any(axis=1), ~groups[np.arange(len(found)), found])
+    lost = [name for name, own in zip(factors, groups.T, strict=True) if own.any() and moved[own].mean() >= 0.5]
+    message = "The data put {items} elsewhere than item_groups did, in another group or in none; see item_groups_."
+    if lost:
+        message += f" Half or more of the items given to {listing(lost)} have left, so those names may no longer suit."
+    return about("moved_items", names, moved, message, "fit" if lost else "note")
 
 
 def salient_structure(
@@ -102,12 +154,15 @@ def salient_structure(
     return findings + about("small_group", names, np.isin(groups, thin), message)
 
 
-def vanishing_factor(gain: float, n_items: int, n_factors: int) -> list[Finding]:
+def vanishing_factor(gain: float, n_items: int, n_factors: int, general: bool = True) -> list[Finding]:
     """`gain` is the drop in chi-square due to the last extracted factor."""
     if gain > chdtri(n_items - n_factors + 1, 0.001):
         return []
+    noise = f"The last of the {n_factors} extracted factors explains no more than noise would."
+    if not general:
+        return [Finding("vanishing_factor", f"{noise} Two of the groups may be one; try merging them.")]
     message = (
-        f"The last of the {n_factors} extracted factors explains no more than noise would. Either the data are really "
+        f"{noise} Either the data are really "
         "second-order (general and group loadings are proportional within groups), where a bifactor rotation breaks "
         f"down and RegularizedBifactor or SchmidLeiman({max(n_factors - 1, 2)}) does not, or there are too many group "
         "factors."
@@ -115,15 +170,17 @@ def vanishing_factor(gain: float, n_items: int, n_factors: int) -> list[Finding]
     return [Finding("vanishing_factor", message)]
 
 
-def two_item_groups(free: Array, oblique: bool, names: Sequence[str], factors: Sequence[str]) -> list[Finding]:
-    pairs = [k for k in range(1, len(factors)) if free[:, k].sum() == 2]
-    consequence = (
-        "Their loadings are identified only through the correlations with other group factors."
-        if oblique
-        else "Only the product of the two loadings is identified, so the way it is split between them means nothing."
+def two_item_groups(free: Array, oblique: Oblique, names: Sequence[str], factors: Sequence[str]) -> list[Finding]:
+    lone, findings = lone_pairs(free, oblique), []
+    consequences = (
+        "Only the product of the two loadings is identified, so the way it is split between them means nothing.",
+        "Their loadings are identified only through the correlations with other group factors.",
     )
-    message = f"Only two items load on {listing(factors[k] for k in pairs)} ({{items}}). {consequence}"
-    return about("two_item_group", names, free[:, pairs].any(axis=1), message)
+    for pairs, consequence in zip((lone, (free.sum(axis=0) == 2) & ~lone), consequences, strict=True):
+        pairs = pairs & (np.array(factors) != "general")
+        message = f"Only two items load on {listing(np.array(factors)[pairs])} ({{items}}). {consequence}"
+        findings += about("two_item_group", names, free[:, pairs].any(axis=1), message)
+    return findings
 
 
 def empty_groups(solution: Solution, names: Sequence[str], factors: Sequence[str]) -> list[Finding]:
@@ -170,19 +227,48 @@ def identification_conditions(loadings: Array, free: Array, names: Sequence[str]
     return findings
 
 
-def weak_identification(errors: Array, names: Sequence[str]) -> list[Finding]:
-    """From the standard errors (J, K) of the loadings."""
-    flat = np.isnan(errors).any(axis=1)
-    unidentified = (
-        "The loadings of {items} are not identified: other values fit exactly as well. Try fewer group factors, "
-        "uncorrelated ones, or more items in each group."
-    )
+def _parameters(chosen: Spread, names: Sequence[str], factors: Sequence[str]) -> str:
+    """In words. Those that a user adds one at a time come first."""
+    parts = [f"the error correlation of {names[j]} and {names[k]}" for j, k in np.argwhere(np.triu(chosen.errors))]
+    parts += [f"the correlation of {factors[k]} and {factors[m]}" for k, m in np.argwhere(np.triu(chosen.correlation))]
+    parts = parts[:8] + ([f"{len(parts) - 8} more correlations"] if len(parts) > 8 else [])
+    for factor, items in zip(factors, chosen.loadings.T, strict=True):
+        if items.any():
+            parts.append(f"the loadings of {listing(np.array(names)[items])} on {factor}")
+    return "; ".join(parts)
+
+
+def weak_identification(errors: Spread, names: Sequence[str], factors: Sequence[str]) -> list[Finding]:
+    """From the parameters' standard errors."""
+    flat = Spread(*(np.isnan(part) for part in vars(errors).values()))
+    concerned = flat.loadings.any(axis=1) | flat.errors.any(axis=1)
+    findings = []
+    if concerned.any() or flat.correlation.any():
+        cure = "Free fewer error correlations" if flat.errors.any() else "Try fewer group factors, uncorrelated ones"
+        message = (
+            f"These are not identified, since other values fit exactly as well: {_parameters(flat, names, factors)}. "
+            f"{cure}, or give each group more items of its own."
+        )
+        findings.append(Finding("not_identified", message, tuple(np.array(names)[concerned].tolist())))
     weak = (
         f"The loadings of {{items}} are weakly identified, with standard errors above {LARGE_ERROR}: variance can pass "
-        "between the general and group factors with little change in fit. Do not interpret their split."
+        "between the factors with little change in fit. Do not interpret their split."
     )
-    large = ~flat & (np.nan_to_num(errors) > LARGE_ERROR).any(axis=1)
-    return about("not_identified", names, flat, unidentified) + about("weak_identification", names, large, weak)
+    large = ~concerned & (np.nan_to_num(errors.loadings) > LARGE_ERROR).any(axis=1)
+    loose = (
+        f"The error correlations of {{items}} are weakly identified, with standard errors above {LARGE_ERROR}: a "
+        "factor can stand in for them with little change in fit. Do not interpret their size."
+    )
+    findings += about("weak_identification", names, large, weak)
+    large = ~concerned & (np.nan_to_num(errors.errors) > LARGE_ERROR).any(axis=1)
+    return findings + about("weak_identification", names, large, loose)
+
+
+def weak_indicators(loadings: Array, errors: Array | None, names: Sequence[str]) -> list[Finding]:
+    """Items that hardly load on any of a model's correlated factors, with room for the error."""
+    spread = 0.0 if errors is None else np.nan_to_num(errors)
+    message = "The loadings of {items} are negligible. They count in a subscale, but hardly measure its factor."
+    return about("weak_membership", names, (np.abs(loadings) + 2 * spread).max(axis=1) < WEAK_LOADING, message, "note")
 
 
 def weak_membership(

@@ -19,6 +19,11 @@ class StandardErrors:
         How they were computed, and what they take as given.
     slopes, intercepts, thresholds : DataFrame or None
         For item response models.
+    error_correlation : DataFrame or None
+        For linear models.
+    first_order_loadings : DataFrame or None
+    second_order_loadings : Series or None
+        For `SecondOrderFactors`.
     """
 
     loadings: pd.DataFrame
@@ -28,6 +33,9 @@ class StandardErrors:
     slopes: pd.DataFrame | None = None
     intercepts: pd.DataFrame | None = None
     thresholds: pd.DataFrame | None = None
+    error_correlation: pd.DataFrame | None = None
+    first_order_loadings: pd.DataFrame | None = None
+    second_order_loadings: pd.Series | None = None
 
     def __repr__(self) -> str:
         return f"Standard errors of the loadings\n{self.loadings.round(3).to_string()}\n{self.note}"

@@ -16,21 +16,21 @@ NOTICEABLE = 0.1
 BALANCED = 0.25
 
 
-def automatic_keys(loadings: Array, phi: Array, members: Array, names: Sequence[str]) -> tuple[Array, list[Finding]]:
+def automatic_keys(general: Array, common: Array, members: Array, names: Sequence[str]) -> tuple[Array, list[Finding]]:
     """Plus or minus one (J, K) for each item in the total score and in each subscale. In doubt, it stays as it is.
 
-    The total follows the salient general loadings. A loading near zero says nothing of an item's direction, so such an
+    `common` is the factors' part of the items' correlations. The total follows the salient `general` loadings.
+    A loading near zero says nothing of an item's direction, so such an
     item follows the main axis of its subscale, as the subscale's own score does.
     """
-    general, structure = loadings[:, 0], loadings @ phi
     forward, backward = general >= SALIENT, general <= -SALIENT
     if forward.any():
-        backward &= structure @ loadings[forward].mean(axis=0) < OPPOSED
+        backward &= common[forward].mean(axis=0) < OPPOSED
     clear = forward.astype(float) - backward
     keys = np.where(backward, -1.0, 1.0)[:, None] * members
     for k in np.flatnonzero(members[:, 1:].any(axis=0)) + 1:
         items = np.flatnonzero(members[:, k])
-        values, vectors = np.linalg.eigh(structure[items] @ loadings[items].T)
+        values, vectors = np.linalg.eigh(common[np.ix_(items, items)])
         axis = vectors[:, -1] * np.sqrt(max(values[-1], 0.0))
         axis *= np.sign(axis @ clear[items] or axis.sum() or 1.0)
         salient = np.abs(axis) >= SALIENT
@@ -72,8 +72,8 @@ def direction(
     general = loadings[:, 0]
     if key is not None:
         message = (
-            "The general loadings of {items} contradict the key in reverse=. Check it, and that X holds the answers as "
-            "they were given: if X was recoded already, pass reverse=[]."
+            f"The {factors[0]} loadings of {{items}} contradict the key in reverse=. Check it, and that X holds "
+            "the answers as they were given: if X was recoded already, pass reverse=[]."
         )
         return about("doubtful_key", names, key * general <= -SALIENT, message, "data")
     backward = general <= -SALIENT
@@ -93,3 +93,15 @@ def direction(
         "the reverse-keyed items in the estimator's reverse=[...]."
     )
     return about("arbitrary_direction", names, backward, message)
+
+
+def own_directions(
+    loadings: Array, homes: Array, key: Array | None, names: Sequence[str], factors: Sequence[str]
+) -> list[Finding]:
+    """As `direction`, for correlated factors: each is judged on the items whose home it is."""
+    findings = []
+    for k, factor in enumerate(factors):
+        own = np.flatnonzero(homes == k)
+        its_key, its_names = None if key is None else key[own], [names[j] for j in own.tolist()]
+        findings += direction(loadings[own, k, None], np.ones((len(own), 1), dtype=bool), its_key, its_names, [factor])
+    return findings

@@ -38,7 +38,7 @@ def misfit_by_test(test: FitTest, n_items: int, design_effect: float = 1.0) -> l
     excess = chi2.value - test.df
     cfi, rmsea = 1 - excess / max(chi2.baseline - chi2.baseline_df, excess), np.sqrt(excess / test.df / chi2.n_samples)
     signs = [
-        (f"CFI {cfi:.2f}", cfi < LOWEST_CFI),
+        (f"CFI {cfi:.3f}", cfi < LOWEST_CFI),
         (f"RMSEA {rmsea:.3f}", rmsea > HIGHEST_RMSEA),
         (f"SRMR {test.srmr:.3f}", test.srmr > HIGHEST_SRMR),
     ]

@@ -1,10 +1,11 @@
 """Reliability and dimensionality indices of a bifactor solution."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 
 from .._arrays import Array, blocks, inner
 from .._findings import Finding, announce, listing
@@ -14,7 +15,8 @@ from ..inputs.groups import factor_names
 from ..inputs.matching import check_general_first, general_first, read_key
 from ..inputs.parameters import check_option
 from ..inputs.table import axis_labels, default_names
-from ..linear.exact import deepest_factor, free_pattern
+from ..linear.exact import free_pattern
+from ..linear.starting import first_axis
 from ..rotation.solutions import salient_groups
 from .keying import automatic_keys, describe_keys
 
@@ -29,15 +31,32 @@ ORDINAL = (
 
 @dataclass
 class Scale:
-    """A standardized solution, with the items (J, K) that make up the total score and each subscale."""
+    """A standardized solution, with the `members` (J, K) of each factor's score and the factor that each item is
+    listed under. A table has a row for the total score, with or without a `general` factor, and one a subscale."""
 
     loadings: Array
     phi: Array
     members: Array
+    homes: Array
     items: Sequence[str]
     factors: Sequence[str]
     thresholds: Array | None = None
     key: Array | None = None  # the questionnaire's own, which "auto" follows
+    errors: Array | None = None  # their correlations
+    general: bool = True
+
+    def _with_total(self) -> "Scale":
+        """With an empty first factor, on all items, if there is no general one."""
+        if self.general:
+            return self
+        loadings, members = (
+            np.pad(self.loadings, ((0, 0), (1, 0))),
+            np.pad(self.members, ((0, 0), (1, 0)), constant_values=True),
+        )
+        factors = ["total", *self.factors]
+        return replace(
+            self, loadings=loadings, phi=block_diag(1.0, self.phi), members=members, factors=factors, general=True
+        )
 
     def keys(self, reverse: Reverse) -> tuple[Array, list[Finding]]:
         """Plus or minus one (J, K) for each item in the total score and in each subscale, and findings on reversals."""
@@ -45,9 +64,13 @@ class Scale:
         if isinstance(reverse, str) and not automatic:
             raise ValueError(f"reverse must be 'auto', False or a list of item names; got {reverse!r}.")
         key = self.key if automatic else read_key([] if reverse is None or reverse is False else reverse, self.items)
-        if key is None:
-            return automatic_keys(self.loadings, self.phi, self.members, self.items)
-        return key[:, None] * self.members, []
+        members, common = self._with_total().members, self.loadings @ self.phi @ self.loadings.T
+        if key is not None:
+            return key[:, None] * members, []
+        if self.general:
+            return automatic_keys(self.loadings[:, 0], common, members, self.items)
+        axis = first_axis(common) / 0.85
+        return automatic_keys(axis * np.sign(axis.sum() or 1.0), common, members, self.items)
 
     def _noted(self, table: pd.DataFrame, keys: Array, note: str = "") -> pd.DataFrame:
         table.attrs["note"] = f"{note} {describe_keys(keys, self.items)}".strip()
@@ -55,10 +78,16 @@ class Scale:
         return table
 
     def by_factor(self, weights: Array) -> pd.DataFrame:
+        if not self.general:
+            table = self._with_total().by_factor(weights)
+            table.loc["total", ["ecv", "ecv_subscale", "h", "determinacy", "puc"]] = np.nan
+            table[[name for name in table if "hierarchical" in name or name == "ecv_general"]] = np.nan
+            return table
         loadings, members = self.loadings, self.members
         structure = loadings @ self.phi
         common = structure @ loadings.T
-        implied = common + np.diag(1 - np.diag(common))
+        spread = np.sqrt(np.maximum(1 - np.diag(common), 0.0))
+        implied = common + (np.diag(spread**2) if self.errors is None else self.errors * np.outer(spread, spread))
         shares = loadings * structure  # each factor's part of each item's communality
         own = np.clip(shares, 0.0, 1.0)
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -84,9 +113,9 @@ class Scale:
         shares = self.loadings * (self.loadings @ self.phi)
         with np.errstate(invalid="ignore"):
             columns = {
-                "group": [self.factors[k] if k > 0 else None for k in deepest_factor(self.members)],
+                "group": [self.factors[k] if k >= 0 else None for k in self.homes],
                 "communality": shares.sum(axis=1),
-                "ecv": shares[:, 0] / shares.sum(axis=1),
+                "ecv": shares[:, 0] / shares.sum(axis=1) if self.general else np.nan,
                 "reversed": keys[:, 0] < 0,
             }
         return self._noted(pd.DataFrame(columns, pd.Index(self.items, name="item")), keys)
@@ -117,9 +146,9 @@ def _observed_omegas(
 ) -> dict[str, Array]:
     """The share of the sum score's variance that its regression on all factors, or on one, explains."""
     cuts = np.clip(np.nan_to_num(thresholds, nan=FAR), -FAR, FAR)
-    items = np.arange(len(cuts))
+    differ = np.nonzero(np.tril(implied != common))
     true = _score_covariances(common, cuts, *np.tril_indices(len(cuts)))
-    observed = true + np.diag(np.diag(_score_covariances(implied, cuts, items, items) - true))
+    observed = np.where(implied != common, _score_covariances(implied, cuts, *differ), true)
     total, own = _forms(weights, observed), np.empty(weights.shape[1])
     for k, weight in enumerate(weights.T):
         pairs = np.nonzero(np.tril(np.outer(weight, weight)))
@@ -209,4 +238,4 @@ def bifactor_indices(
     single = sizes.sum(axis=1) < 1.1 * sizes.max(axis=1, initial=0)
     groups = np.where(single, salient_groups(values, 0.0), salient_groups(values))
     members = free_pattern(groups, n_factors)
-    return Scale(values, phi, members, items, factors).table(by, reverse)
+    return Scale(values, phi, members, groups, items, factors).table(by, reverse)

@@ -85,6 +85,7 @@ class FitTest:
     df: float = np.nan
     srmr: float = np.nan
     chi_square: ChiSquare | None = None
+    unscaled: float | None = None  # the statistic before a robust method scaled it
 
     def table(self) -> pd.Series:
         """All the statistics, NaN where they are not defined, with the note in ``attrs``."""
@@ -92,5 +93,7 @@ class FitTest:
         if (chi2 := self.chi_square) is not None:
             values |= chi_square_indices(chi2.value, self.df, chi2.baseline, chi2.baseline_df, chi2.n_samples)
         table = pd.Series([values.get(name, np.nan) for name in NAMES], NAMES, dtype=float)
+        if self.unscaled is not None:
+            table["chi2_unscaled"] = max(self.unscaled, 0.0)
         table.attrs["note"] = self.note
         return table

@@ -117,6 +117,9 @@ class Summary:
         Loadings smaller than this are dimmed, or in text put in parentheses.
     structure : tuple of str
         What a regularized fit learned of the data, in words.
+    second_order_loadings : Series or None
+    error_correlation : DataFrame or None
+        If the model has them.
     """
 
     title: str
@@ -127,6 +130,26 @@ class Summary:
     diagnostics: list[Finding]
     cutoff: float
     structure: tuple[str, ...] = ()
+    second_order_loadings: pd.Series | None = None
+    error_correlation: pd.DataFrame | None = None
+
+    @property
+    def _has_general(self) -> bool:
+        return len(self.reliability) == len(self.factor_correlation)
+
+    def _relations(self) -> list[_Grid]:
+        grids = []
+        if self.second_order_loadings is not None:
+            grids.append(_plain("Second-order loadings", self.second_order_loadings.to_frame("general")))
+        if np.count_nonzero(self.factor_correlation) > len(self.factor_correlation):
+            title = "Correlations of the group factors" if self._has_general else "Correlations of the factors"
+            first = int(self._has_general)
+            grids.append(_plain(title, self.factor_correlation.iloc[first:, first:]))
+        if self.error_correlation is not None:
+            names, values = self.error_correlation.index, self.error_correlation.to_numpy()
+            pairs = {f"{names[j]} with {names[k]}": values[j, k] for j, k in np.argwhere(np.triu(values, 1))}
+            grids.append(_plain("Correlated errors", pd.Series(pairs).to_frame("correlation")))
+        return grids
 
     def _sections(self) -> list[tuple[str, _Grid | None, list[str]]]:
         rows = [
@@ -139,11 +162,10 @@ class Summary:
         ]
         grid = _Grid("Standardized loadings", ["", *map(str, self.loadings.columns)], rows)
         sections: list[tuple[str, _Grid | None, list[str]]] = [(grid.title, grid, [])]
-        if np.count_nonzero(self.factor_correlation) > len(self.factor_correlation):
-            grid = _plain("Correlations of the group factors", self.factor_correlation.iloc[1:, 1:])
-            sections.append((grid.title, grid, []))
+        sections += [(grid.title, grid, []) for grid in self._relations()]
         sections.append(("Fit", None, [*self._fit_lines(), self.fit.attrs["note"]]))
-        grid = _plain("Reliability", self.reliability.drop(columns=["puc", "ecv_general"]).rename(columns=LABELS))
+        shown = self.reliability.drop(columns=["puc", "ecv_general"]).dropna(axis=1, how="all")
+        grid = _plain("Reliability", shown.rename(columns=LABELS))
         sections.append((grid.title, grid, [self._reading(), self.reliability.attrs["note"]]))
         if self.structure:
             sections.append(("Structure", None, list(self.structure)))
@@ -153,8 +175,9 @@ class Summary:
     def _fit_lines(self) -> list[str]:
         fit = self.fit
         p_value = "p < 0.001" if fit["p_value"] < 0.001 else f"p = {fit['p_value']:.3f}"
+        name = "Scaled chi-square" if "chi2_unscaled" in fit else "Chi-square"
         lines = [
-            {"p_value": f"Chi-square {fit['chi2']:.1f} on {fit['df']:.0f} degrees of freedom, {p_value}"},
+            {"p_value": f"{name} {fit['chi2']:.1f} on {fit['df']:.0f} degrees of freedom, {p_value}"},
             {
                 "rmsea": "RMSEA {rmsea:.3f} (90% interval {rmsea_lower:.3f} to {rmsea_upper:.3f})".format_map(fit),
                 **{name: f"{name.upper()} {fit[name]:.3f}" for name in ("cfi", "tli", "srmr")},
@@ -170,6 +193,11 @@ class Summary:
     def _reading(self) -> str:
         general = self.reliability.iloc[0]
         form = "_observed" if "omega_observed" in general else ""
+        if not self._has_general:
+            return (
+                f"The factors together explain {general['omega' + form]:.0%} of the variance of the total score. With "
+                "no general factor, the model does not say how much of that is one trait."
+            )
         return (
             f"The factors explain {general['omega' + form]:.0%} of the variance of the total score, and the general "
             f"factor alone {general['omega_hierarchical' + form]:.0%}. It carries {general['ecv']:.0%} of the items' "

@@ -33,6 +33,7 @@ class RotationOptions:
     oblique: bool
     normalize: bool
     salience: float = SALIENT
+    general: bool = True  # False turns a rotation to a target into plain ESEM
 
     @property
     def name(self) -> str:
@@ -43,19 +44,20 @@ class RotationOptions:
 
     def rotates(self, n_groups: int) -> bool:
         """Only a target can tell a single group factor from the general factor."""
-        return n_groups > 1 or (n_groups == 1 and isinstance(self.criterion, Target))
+        aimed = isinstance(self.criterion, Target) or self.criterion == "target"
+        return n_groups > 1 or (n_groups == 1 and aimed and self.general)
 
     def bifactor_rotator(self, unrotated: Array, target: Array | None) -> Rotator:
-        """`target` is the one that "slid" found. A criterion with no general factor of its own gets the groups."""
+        """`target` is given, or found by "slid". A criterion with no general factor of its own gets the groups."""
         criterion = self.criterion
         if isinstance(criterion, str):
-            criterion = Target(target) if criterion == "slid" else BIFACTOR[criterion]
+            criterion = BIFACTOR[criterion] if target is None else Target(target)
         elif isinstance(criterion, Target):
             for_groups = np.shape(criterion.matrix)[1:] == (unrotated.shape[1] - 1,)
             criterion = Bifactor(criterion) if for_groups else criterion
         elif not isinstance(criterion, Bifactor) and examine(criterion, *unrotated.shape).fixed == 0:
             criterion = Bifactor(criterion)
-        return Rotator(unrotated, criterion, self.oblique, self.normalize, general=True)
+        return Rotator(unrotated, criterion, self.oblique, self.normalize, self.general)
 
     def first_order_rotator(self, unrotated: Array) -> Rotator:
         """Oblique, except that promax starts from the orthogonal varimax."""

@@ -106,6 +106,11 @@ def by_group(item_groups: Array) -> Array:
     return np.lexsort((item_groups, item_groups < 0))
 
 
+def largest_among(loadings: Array, members: Array, first: int = 1) -> Array:
+    """The column, from `first` on, of each item's largest loading among those that `members` marks; -1 for none."""
+    return salient_groups(np.where(members, 1 + np.abs(loadings), 0.0), 1.0, first)
+
+
 def group_sizes(item_groups: Array, n_factors: int) -> Array:
     return np.bincount(item_groups[item_groups >= 0], minlength=n_factors)
 

@@ -218,7 +218,9 @@ def bootstrap(
     samples = [replicate.loadings for replicate in replicates]
     phi = intervals(estimate.factor_correlation_, [r.phi for r in replicates], factor=factors, other=factors)
     resampled = [replicate.reliability for replicate in replicates]
-    reliability = intervals(indices.to_numpy(), resampled, corrected=True, factor=factors, index=indices.columns)
+    reliability = intervals(indices.to_numpy(), resampled, corrected=True, factor=indices.index, index=indices.columns)
+    if not fit.model.factors.general:
+        reliability = reliability.dropna(subset="estimate")
     reliability.attrs = indices.attrs
     return BootstrapResult(
         loadings=intervals(estimate.loadings_, samples, item=items, factor=factors),

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,7 @@ from .scoring import final_input, final_step, is_frozen, quiet_fit
 
 COLUMNS = ["likelihood", "n_group_factors", "n_parameters", "log_likelihood", "aic", "bic"]
 COLUMNS += ["heldout", "heldout_difference", "heldout_se", "findings", "error"]
+INDICES = ["chi2", "df", "cfi", "tli", "rmsea", "srmr"]
 
 
 @dataclass
@@ -38,6 +39,7 @@ class _Outcome:
     n_parameters: float = 0
     n_group_factors: int = 0
     findings: list[Finding] = field(default_factory=list)
+    indices: dict[str, float] = field(default_factory=dict)  # of a fit to all rows
 
 
 def take_rows(X: Labelled, rows: Array) -> Data:
@@ -62,10 +64,12 @@ class _Split:
     test: Array
 
 
-def _folds(cv: Folds, weights: Array, groups: Vector | None, seed: int) -> tuple[list[_Split], bool]:
+def _folds(cv: Folds | Literal[False], weights: Array, groups: Vector | None, seed: int) -> tuple[list[_Split], bool]:
     """The folds, and whether they share out the respondents within a row rather than whole rows."""
     from sklearn.model_selection import GroupKFold, KFold, check_cv  # slow to import, and needed only here
 
+    if cv is False:
+        return [], False
     if is_count(cv):
         check_count("cv", cv, 2)
         if groups is None and weights.max() > 1 and not (weights % 1).any():
@@ -91,12 +95,16 @@ def _run(X: Labelled, pattern: bool, task: tuple[BaseEstimator, _Split]) -> _Out
             logs = posterior(values[test], Scoring("nearest")).log_likelihood
         if is_frozen(model) and fit_of(last).was_fitted_to(values, split.train * ~np.isnan(values).all(axis=1)):
             raise ValueError("It is frozen and was fitted to X, so no row is held out from it. Pass it unfrozen.")
+        tested = split.train is split.test and not is_frozen(model)
+        indices = fit_of(last).statistics()[INDICES].to_dict() if tested else {}
     except Exception as error:
         return _Outcome(f"{type(error).__name__}: {error}")
     seen = ~np.isnan(values[test])
     units = np.zeros(len(test)) if pattern else seen @ np.log(np.nanstd(values, axis=0))
     counts = last.n_parameters_, last.n_group_factors_
-    return _Outcome("", logs, seen.sum(axis=1) > 0, units, _sketch(values, pattern), *counts, last.diagnostics_)
+    return _Outcome(
+        "", logs, seen.sum(axis=1) > 0, units, _sketch(values, pattern), *counts, last.diagnostics_, indices
+    )
 
 
 def _is_ordinal(model: BaseEstimator) -> bool:
@@ -106,7 +114,7 @@ def _is_ordinal(model: BaseEstimator) -> bool:
 def compare_models(
     models: Mapping[str, BaseEstimator],
     X: Data,
-    cv: Folds = 5,
+    cv: Folds | Literal[False] = 5,
     *,
     sample_weight: Vector | None = None,
     groups: Vector | None = None,
@@ -115,9 +123,9 @@ def compare_models(
     n_jobs: int | None = None,
     verbose: bool = False,
 ) -> pd.DataFrame:
-    """Compare models by held-out likelihood, AIC and BIC, all on one scale.
+    """Compare models by held-out likelihood, AIC and BIC, all on one scale, and give their fit indices.
 
-    Each model is fitted to all rows, for AIC and BIC, and to the same folds. As soon as one model is ordinal, all are
+    Each model is fitted to all rows, for those, and to the same folds. As soon as one model is ordinal, all are
     scored by the probability of the response pattern. The models passed in are not changed.
 
     Parameters
@@ -125,8 +133,8 @@ def compare_models(
     models : dict of name to estimator or Pipeline
         A Pipeline may recode or rescale items. If it drops, merges or imputes answers, all must do so alike.
     X : array-like or data frame of shape (n_samples, n_items)
-    cv : int, splitter or iterable of (train, test), default=5
-        An integer gives shuffled folds.
+    cv : int, splitter, iterable of (train, test) or False, default=5
+        An integer gives shuffled folds. False skips them, and keeps the models in their order.
     sample_weight : array-like of shape (n_samples,), optional
         Frequencies. With whole numbers and an integer `cv`, each row's respondents are shared out among the folds.
     groups : array-like of shape (n_samples,), optional
@@ -147,7 +155,8 @@ def compare_models(
         ``aic``, ``bic``, ``heldout`` (mean per row), ``heldout_difference`` from the best and its paired standard
         error ``heldout_se``, the codes of its doubtful ``findings``, and ``error``. A model that fails has NaN and
         its reason there. ``pearson_cuts`` marks a Pearson fit scored on patterns, which it does with equally spaced
-        cuts; give it ``correlation="polychoric"`` to judge its structure alone.
+        cuts; give it ``correlation="polychoric"`` to judge its structure alone. Last come ``chi2``, ``df``, ``cfi``,
+        ``tli``, ``rmsea`` and ``srmr`` from ``fit_statistics()``, which compare only within one method.
     """
     if not isinstance(models, Mapping) or not models:
         raise ValueError("models must be a dict from names to estimators, such as {'exact': ExactBifactorALM(4)}.")
@@ -176,13 +185,6 @@ def compare_models(
     standard = min(working, key=lambda name: isinstance(models[name], Pipeline))
     reference = results[standard][0]
     rows: dict[str, dict[str, Any]] = {}
-    heldout = {}
-    # A row tested more than once counts once, with its mean, unless each time stands for other respondents.
-    tested = np.concatenate([np.flatnonzero(fold.test) for fold in folds])
-    cases = np.arange(len(tested)) if within_rows else np.unique(tested, return_inverse=True)[1]
-    answered = np.concatenate([outcome.answered for outcome in results[standard][1:]])
-    test_weights = np.concatenate([fold.test[fold.test > 0] for fold in folds]) * answered
-    frequencies = np.bincount(cases, test_weights) / np.bincount(cases)
     weights = weights[weights > 0] * reference.answered
     for name in working:
         if not all(_same(outcome.sketch, reference.sketch) for outcome in results[name]):
@@ -201,18 +203,17 @@ def compare_models(
         if is_frozen(models[name]):
             codes.append("frozen")
         values = [whole.n_group_factors, whole.n_parameters, total, *criteria]
-        rows[name] = dict(zip(COLUMNS[1:6], values, strict=True), findings=", ".join(dict.fromkeys(codes)))
-        units = reference.units[np.searchsorted(np.flatnonzero(splits[0].test), tested)]
-        logs = np.concatenate([other.logs + other.units for other in others]) - units
-        heldout[name] = np.bincount(cases, logs) / np.bincount(cases)
-    clusters = None if groups is None else np.asarray(groups)[np.unique(tested)]
-    _add_heldout(rows, heldout, frequencies, clusters)
+        rows[name] = (
+            dict(zip(COLUMNS[1:6], values, strict=True), findings=", ".join(dict.fromkeys(codes))) | whole.indices
+        )
+    if folds:
+        _add_heldout(rows, results, standard, splits, within_rows, groups)
 
     records = [
         {"likelihood": "pattern" if pattern else "density", "findings": "", "error": errors[n]} | rows.get(n, {})
         for n in models
     ]
-    table = pd.DataFrame(records, pd.Index(list(models), name="model", tupleize_cols=False), COLUMNS)
+    table = pd.DataFrame(records, pd.Index(list(models), name="model", tupleize_cols=False), COLUMNS + INDICES)
     _report(
         errors,
         {name: results[name][0].findings for name in rows},
@@ -226,9 +227,26 @@ def _same(sketch: Array, other: Array) -> bool:
 
 
 def _add_heldout(
-    rows: dict[str, dict[str, Any]], heldout: dict[str, Array], weights: Array, clusters: Array | None
+    rows: dict[str, dict[str, Any]],
+    results: dict[str, list[_Outcome]],
+    standard: str,
+    splits: list[_Split],
+    within_rows: bool,
+    groups: Vector | None,
 ) -> None:
     """Means, and differences from the best with the standard errors of the rows' own differences."""
+    (whole, *folds), (reference, *outcomes) = splits, results[standard]
+    # A row tested more than once counts once, with its mean, unless each time stands for other respondents.
+    tested = np.concatenate([np.flatnonzero(fold.test) for fold in folds])
+    cases = np.arange(len(tested)) if within_rows else np.unique(tested, return_inverse=True)[1]
+    answered = np.concatenate([outcome.answered for outcome in outcomes])
+    test_weights = np.concatenate([fold.test[fold.test > 0] for fold in folds]) * answered
+    weights = np.bincount(cases, test_weights) / np.bincount(cases)
+    units, heldout = reference.units[np.searchsorted(np.flatnonzero(whole.test), tested)], {}
+    for name in rows:
+        logs = np.concatenate([outcome.logs + outcome.units for outcome in results[name][1:]]) - units
+        heldout[name] = np.bincount(cases, logs) / np.bincount(cases)
+    clusters = None if groups is None else np.asarray(groups)[np.unique(tested)]
     means = {name: float(np.average(logs, weights=weights)) for name, logs in heldout.items()}
     for name, logs in heldout.items():
         best = max(means, key=means.__getitem__)

@@ -1,36 +1,43 @@
-"""The likelihood-ratio test of nested fits."""
+"""The chi-square difference test of nested fits."""
 
+import numpy as np
 import pandas as pd
-from scipy.optimize import linear_sum_assignment
 from scipy.special import chdtrc
 
 from .._findings import listing
 from ..estimators.access import fit_of, unfrozen
 from ..estimators.base import BifactorEstimator
+from ..inference.sandwich import Robust, Scaling
 from ..models.fit import Fit
-from ..models.graded import GradedModel
-from ..models.linear import LinearModel
 from ..models.linear_fit import LinearFit
-from ..models.model import Model
 from ..models.regularized_fit import RegularizedFit
 from ..models.rotations import FirstOrderRotation
 from ..report.diagnostics import UNSOUND_ERRORS
+from .nesting import contains, rank
 
 
 def likelihood_ratio_test(restricted: BifactorEstimator, full: BifactorEstimator) -> pd.Series:
-    """Test a model against one that contains it, both fitted by maximum likelihood to the same data.
+    """Test a model against one that contains it, both fitted to the same data by the same method.
 
-    Examples are one factor against a bifactor model, the rating scale against the graded model, and uncorrelated
-    against correlated group factors.
+    Examples are a second-order against a bifactor model, the rating scale against the graded model, and uncorrelated
+    against correlated group factors. Under "mlr" and "wlsmv" the difference of two scaled chi-squares is not a
+    chi-square, so the unscaled difference gets a scaling of its own: that of Satorra and Bentler (2001), or of Satorra
+    (2000) with a shift.
 
     Returns
     -------
     Series
-        ``chi2``, ``df`` and ``p_value``. ``attrs["note"]`` says when the p-value is only approximate.
+        ``chi2``, ``df`` and ``p_value``, and for those two methods ``chi2_unscaled``. ``attrs["note"]`` says when the
+        p-value is only approximate.
     """
     small, large = _maximized(restricted), _maximized(full)
     if small.model.likelihood != large.model.likelihood:
         raise ValueError("A density and a pattern probability cannot be compared. Use compare_models.")
+    methods = [fit.method if isinstance(fit, LinearFit) else "marginal likelihood" for fit in (small, large)]
+    if methods[0] != methods[1]:
+        raise ValueError(
+            f"The models were fitted by different methods, {methods[0]} and {methods[1]}. Fit both by one."
+        )
     if not small.shares_data(large):
         raise ValueError(
             "The two models were not fitted to the same data: the same rows, weights and columns, in one order and one "
@@ -42,18 +49,23 @@ def likelihood_ratio_test(restricted: BifactorEstimator, full: BifactorEstimator
             f"The restricted model comes first and must have fewer parameters; got {restricted.n_parameters_} and "
             f"{full.n_parameters_}. Compare models that are not nested by bic()."
         )
-    if not _contains(large.model, small.model):
+    if not contains(large.model, small.model):
         raise ValueError(
             "The first model is not a special case of the second: their groups, links or correlations conflict. "
             "Compare them by bic() or compare_models."
         )
-    chi2 = 2 * (full.log_likelihood_ - restricted.log_likelihood_)
+    if isinstance(small, LinearFit) and isinstance(large, LinearFit) and large.evidence.polychoric:
+        chi2 = small.unscaled() - large.unscaled()
+    else:
+        chi2 = 2 * (full.log_likelihood_ - restricted.log_likelihood_)
     if chi2 < -0.5:
         raise ValueError(
             f"The larger model fits worse, by {-chi2:.1f}, so it is not at its maximum. Raise n_init or max_iter."
         )
     notes = []
-    if full.n_group_factors_ > restricted.n_group_factors_:
+    # A second-order model is a regular point of the bifactor model with the same zeros.
+    rotated = large.model.factors.free is None
+    if rank(large.model) > (rank(small.model) if rotated else len(small.model.factors.names)):
         notes.append(
             "An absent factor is not a regular null hypothesis, so the p-value is approximate and tends to be small."
         )
@@ -63,32 +75,52 @@ def likelihood_ratio_test(restricted: BifactorEstimator, full: BifactorEstimator
         )
     if large.model.factors.free is not None and large.solutions and full.n_group_factors_:
         notes.append("The groups were learned from these data, which makes the p-value too small.")
-    result = pd.Series({"chi2": max(chi2, 0.0), "df": df, "p_value": chdtrc(df, max(chi2, 0.0))})
+    chi2, unscaled = max(chi2, 0.0), {}
+    if isinstance(small, LinearFit) and isinstance(large, LinearFit) and small.robust and large.robust:
+        scaling, name = _scaling(small, large, small.robust, large.robust)
+        chi2, unscaled, notes = scaling(chi2), {"chi2_unscaled": chi2}, [name, *notes]
+    result = pd.Series({"chi2": chi2, "df": df, "p_value": chdtrc(df, chi2), **unscaled})
     result.attrs["note"] = " ".join(notes)
     return result
 
 
+def _scaling(small: LinearFit, large: LinearFit, restricted: Robust, full: Robust) -> tuple[Scaling, str]:
+    df, polychoric = int(small.df - large.df), large.evidence.polychoric
+    scaling = Scaling.of_mean(df, small.df * restricted.scaling.scale - large.df * full.scaling.scale)
+    if not polychoric and np.isfinite(scaling.scale):
+        return scaling, "The difference is scaled as in Satorra and Bentler (2001)."
+    cells = np.nonzero(np.tril(np.isfinite(large.evidence.correlation), -1 if polychoric else 0))
+    kept, whole = (
+        fit.model.tangents().entries(*cells)[:, : len(robust.sandwich.bread)]
+        for fit, robust in ((small, restricted), (large, full))
+    )
+    trace, squares = full.sandwich.restriction(np.linalg.lstsq(whole, kept, rcond=1e-9)[0], df)
+    if polychoric:
+        return Scaling.of_moments(df, trace, squares), "The difference is scaled and shifted as in Satorra (2000)."
+    return Scaling.of_mean(df, trace), "The usual scale was not positive, so that of Satorra (2000) was used."
+
+
 def _maximized(estimator: BifactorEstimator) -> Fit:
-    """The estimator's fit, provided that it is at the maximum of a likelihood."""
+    """The estimator's fit, provided that it is at the optimum of something that has a test."""
     if not isinstance(unfrozen(estimator), BifactorEstimator):
         raise TypeError(f"Expected a fitted bifactor estimator; got {type(estimator).__name__}.")
     fit = fit_of(estimator)
     if isinstance(fit, RegularizedFit):
         raise ValueError("A shrunken estimate does not maximize the likelihood. Compare it by compare_models or bic().")
-    if isinstance(fit, LinearFit) and fit.evidence.polychoric:
+    if isinstance(fit, LinearFit) and fit.evidence.polychoric and fit.robust is None:
         raise ValueError(
             "Polychoric correlations have no normal-theory likelihood, so a likelihood-ratio test of them would be far "
-            "too ready to reject. Fit GradedBifactorIRT to the answers, or use compare_models."
+            "too ready to reject. Fit the answers with method='wlsmv' or GradedBifactorIRT, or use compare_models."
         )
     if any(found.code == "smoothed" for found in fit.findings):
         raise ValueError(
             "The model was fitted to a smoothed copy of a matrix that is not positive definite, so it has no "
             "likelihood to test. Fit the answers themselves, gaps and all."
         )
-    if fit.log_likelihood is None or (isinstance(fit, LinearFit) and fit.method != "ml"):
+    if fit.evidence is None or (isinstance(fit, LinearFit) and fit.method in ("uls", "gls")):
         raise ValueError(
-            "A likelihood-ratio test needs fits that maximize their likelihood: method='ml' on Pearson "
-            "correlations, or GradedBifactorIRT. Use compare_models for others."
+            "A likelihood-ratio test needs fits that maximize their likelihood (method='ml' or 'mlr' on Pearson "
+            "correlations, or GradedBifactorIRT), or method='wlsmv'. Use compare_models for others."
         )
     n_groups = fit.model.factors.n_groups
     if isinstance(fit, LinearFit) and isinstance(fit.rotation, FirstOrderRotation) and n_groups:
@@ -97,20 +129,3 @@ def _maximized(estimator: BifactorEstimator) -> Fit:
             f"SchmidLeiman({n_groups}), use ExploratoryBifactor({n_groups - 1})."
         )
     return fit
-
-
-def _contains(full: Model, restricted: Model) -> bool:
-    if full.factors.free is None:
-        return restricted.factors.n_groups <= full.factors.n_groups
-    if isinstance(full, GradedModel) and isinstance(restricted, GradedModel):
-        if full.link != restricted.link or full.rating_scale > restricted.rating_scale:
-            return False
-    elif isinstance(full, LinearModel) and isinstance(restricted, LinearModel):
-        if not restricted.factors.n_groups:
-            return True
-        if restricted.factors.free is None or restricted.oblique > full.oblique:
-            return False
-    # Each restricted factor needs a factor of its own in the full model that covers its items.
-    covers = ~(restricted.factors.members[:, 1:].T @ ~full.factors.members[:, 1:])
-    rows, columns = linear_sum_assignment(~covers)
-    return len(rows) == len(covers) and bool(covers[rows, columns].all())

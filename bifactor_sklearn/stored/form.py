@@ -9,6 +9,7 @@ from dataclasses import fields
 from typing import Any
 
 from .._version import __version__
+from ..inference.sandwich import Robust, Sandwich, Scaling
 from ..inputs.codebook import Codebook
 from ..inputs.fingerprint import Fingerprint
 from ..linear.schmid_leiman import SecondOrder
@@ -42,6 +43,9 @@ KINDS: dict[str, type] = {
     "linear model": LinearModel,
     "ordinal": Ordinal,
     "regularized fit": RegularizedFit,
+    "robust": Robust,
+    "sandwich": Sandwich,
+    "scaling": Scaling,
     "shrinkage": Shrinkage,
     "second order": SecondOrder,
 }

@@ -1,0 +1,87 @@
+"""Score tests of the loadings and error correlations that a model holds at zero, one at a time.
+
+A candidate's score is freed of what the model's own parameters could absorb. Its square over its variance is the test,
+and the score over its information is the estimate that freeing it would roughly give.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array, blocks
+from ..inputs.influence import Influence
+from ..linear.information import Directions, Tangents
+from .normal import NormalRows
+from .robust import whitened_jacobian, whitened_residuals
+from .sandwich import whitening
+
+# A candidate with less than this share of its information left would not be identified.
+ABSORBED = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class ScoreTests:
+    """NaN for a candidate that would not be identified."""
+
+    chi2: Array
+    change: Array
+
+    @classmethod
+    def of(cls, score: Array, information: Array, left: Array, variance: Array) -> "ScoreTests":
+        """`left` is the information that the model's own parameters leave."""
+        identified = (left > ABSORBED * information) & (variance > 0)
+        return cls(score**2 / np.where(identified, variance, np.nan), score / np.where(identified, left, np.nan))
+
+
+def least_squares_tests(influence: Influence, tangents: Tangents, candidates: Directions) -> ScoreTests:
+    jacobian, residuals = whitened_jacobian(influence, tangents), whitened_residuals(influence, tangents.sigma)
+    axes = jacobian @ whitening(jacobian.T @ jacobian)
+    score, information, left, variance = np.empty((4, candidates.size))
+    for part in blocks(candidates.size, 2**22 // len(residuals)):
+        moves = _some(candidates, part).entries(influence.first, influence.second)
+        moves /= np.sqrt(influence.variances)[:, None]
+        information[part] = (moves * moves).sum(axis=0)
+        moves -= axes @ (axes.T @ moves)
+        score[part], left[part] = residuals @ moves, (moves * moves).sum(axis=0)
+        variance[part] = (moves * influence.correlation_times(moves)).sum(axis=0)
+    return ScoreTests.of(score, information, left, variance)
+
+
+def likelihood_tests(
+    tangents: Tangents,
+    candidates: Directions,
+    gradient: Array,
+    patterns: Iterable[tuple[Array, Array]],
+    rows: NormalRows | None,
+) -> ScoreTests:
+    """From the `gradient` of minus the log-likelihood in Sigma, and each pattern's precision matrix and weight, in
+    stacks. With `rows`, the variance is that of their scores rather than the information."""
+    own, crossed = np.zeros((tangents.size, tangents.size)), np.zeros((candidates.size, tangents.size))
+    information = np.zeros(candidates.size)
+    squares = Directions(candidates.left, candidates.left), Directions(candidates.right, candidates.right)
+    for precisions, counts in patterns:
+        for part in blocks(len(counts), 2**18 // crossed.size):
+            some, halves = precisions[part], counts[part, None, None] * precisions[part] / 2
+            own += tangents.traces(some, tangents, halves)
+            crossed += candidates.traces(some, tangents, halves)
+            information += counts[part] @ (
+                squares[0].along(some) * squares[1].along(some) + candidates.along(some) ** 2
+            )
+    basis = whitening(own)
+    absorbed = crossed @ basis
+    left, regression = information - (absorbed * absorbed).sum(axis=1), basis @ absorbed.T
+    score = -2 * (candidates.along(gradient) - tangents.along(gradient) @ regression)
+    if rows is None:
+        return ScoreTests.of(score, information, left, left)
+    variance = np.zeros(candidates.size)
+    for block in rows.blocks():
+        fitted = block.scores(tangents)[:, : tangents.size]
+        for part in blocks(candidates.size, 2**20 // len(fitted)):
+            scores = block.scores(_some(candidates, part))[:, : part.stop - part.start] - fitted @ regression[:, part]
+            variance[part] += block.weights @ scores**2
+    return ScoreTests.of(score, information, left, variance - score**2 / rows.weights.sum())
+
+
+def _some(directions: Directions, part: slice) -> Directions:
+    return Directions(directions.left[:, part], directions.right[:, part])
