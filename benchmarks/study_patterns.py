@@ -1,4 +1,4 @@
-"""Error of the linear models' pattern probabilities, where the graded model's two-dimensional integral is exact.
+"""Error of the sampled pattern probabilities, where the graded model's two-dimensional integral is exact.
 
 python benchmarks/study_patterns.py
 """
@@ -11,6 +11,8 @@ from studies import show
 
 import bifactor_sklearn as bf
 from bifactor_sklearn import datasets
+from bifactor_sklearn._workers import Workers
+from bifactor_sklearn.scoring.pattern import pattern_posterior
 
 CASES = {
     "conspiracist beliefs": datasets.load_conspiracist_beliefs(),
@@ -26,8 +28,12 @@ def measure(case):
     model = bf.ConfirmatoryBifactor(case.item_groups, correlation="polychoric").fit(case.data)
     unique = np.sqrt(model.uniquenesses_)[:, None]
     exact = bf.GradedBifactorIRT.from_parameters(model.loadings_ / unique, -model.thresholds_ / unique, link="probit")
-    logs = model.score_samples(case.data) - exact.score_samples(case.data.to_numpy())
-    scores = model.transform(case.data) - exact.transform(case.data.to_numpy())
+    codes = (case.data - case.data.min()).fillna(-1).to_numpy(dtype=int)
+    drawn = pattern_posterior(
+        codes, model.thresholds_, model.loadings_, model.factor_correlation_, model.uniquenesses_, Workers()
+    )
+    answers = np.where(codes < 0, np.nan, codes)
+    logs, scores = drawn.log_likelihood - exact.score_samples(answers), drawn.means - exact.transform(answers)
     return {
         "rows": f"{len(logs):,}",
         "lowest uniqueness": f"{model.uniquenesses_.min():.3f}",

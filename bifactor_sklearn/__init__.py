@@ -9,6 +9,7 @@ from .estimators.exact import ExactBifactorALM
 from .estimators.exploratory import ExploratoryBifactor
 from .estimators.graded import GradedBifactorIRT
 from .estimators.hierarchical import ExactHierarchicalALM
+from .estimators.multigroup import MultiGroupBifactor
 from .estimators.regularized import RegularizedBifactor
 from .estimators.schmid_leiman import SchmidLeiman
 from .estimators.second_order import SecondOrderFactors
@@ -19,6 +20,9 @@ from .report.reliability import bifactor_indices
 from .report.summary import Summary
 from .selection.bootstrap import BootstrapResult, bootstrap
 from .selection.comparison import compare_models
+from .selection.external import external_correlations
+from .selection.functioning import differential_functioning
+from .selection.invariance import measurement_invariance
 from .selection.nested import likelihood_ratio_test
 from .selection.parallel import ParallelAnalysis, parallel_analysis
 from .selection.rivals import rival_models
@@ -36,6 +40,7 @@ __all__ = [
     "ExploratoryBifactor",
     "Finding",
     "GradedBifactorIRT",
+    "MultiGroupBifactor",
     "NotConvergedWarning",
     "ParallelAnalysis",
     "RegularizedBifactor",
@@ -48,8 +53,11 @@ __all__ = [
     "bootstrap",
     "compare_models",
     "datasets",
+    "differential_functioning",
+    "external_correlations",
     "likelihood_ratio_test",
     "load_model",
+    "measurement_invariance",
     "parallel_analysis",
     "pattern_log_likelihood",
     "plots",

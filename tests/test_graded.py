@@ -1,4 +1,5 @@
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,7 @@ from scipy.stats import norm
 import bifactor_sklearn as bf
 from bifactor_sklearn._workers import Workers
 from bifactor_sklearn.datasets import load_conspiracist_beliefs, load_icar, make_bifactor
+from bifactor_sklearn.irt.information import observed_information
 from bifactor_sklearn.irt.items import LINKS
 from bifactor_sklearn.irt.likelihood import MarginalLikelihood
 from bifactor_sklearn.irt.limited import Margins
@@ -69,8 +71,13 @@ def test_gradients_match_finite_differences(link, rating_scale):
     gradient = likelihood.gradient(model.items(x))[1]
     numeric = numeric_gradient(lambda point: likelihood.gradient(model.items(point))[0], x)
     assert_allclose(model.pull_back(x, gradient), numeric, atol=1e-5)
-    ((_, rows),) = likelihood.row_gradients(model.items(x))
-    assert_allclose(np.tensordot(weights, rows, 1), gradient, atol=1e-9)
+    items = model.items(x)
+
+    def moved(step):
+        return model.contract(likelihood.gradient(replace(items, parameters=items.parameters + step))[1])
+
+    hessian = [(moved(1e-5 * model.direction(i)) - moved(-1e-5 * model.direction(i))) / 2e-5 for i in range(model.size)]
+    assert_allclose(model.pulled_information(None, observed_information(likelihood)), -np.array(hessian), atol=2e-3)
     assert_allclose(model.contract(gradient), [np.sum(model.direction(i) * gradient) for i in range(model.size)])
 
 

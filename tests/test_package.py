@@ -29,7 +29,9 @@ LAYERS = [
     "irt shrinkage",
     "report",
     "models",
-    "methods stored",
+    "methods",
+    "populations",
+    "stored",
     "estimators",
     "selection plots persistence",
 ]

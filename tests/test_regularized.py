@@ -231,8 +231,9 @@ def test_it_works_where_the_others_do():
     ratio = result.loadings["se"].unstack()["general"][X.columns] / model.standard_errors().loadings["general"]
     assert result.n_failed == 0 and 0.6 < ratio.median() < 1.6
     assert bf.compare_models({"ours": model, "other": bf.SchmidLeiman(3)}, X, cv=2).index[0] == "ours"
-    for plot in (bf.plots.plot_loadings, bf.plots.plot_path_diagram, bf.plots.plot_solutions):
+    for plot in (bf.plots.plot_loadings, bf.plots.plot_path_diagram):
         assert plot(model).texts
+    assert bf.plots.plot_solutions(model).images
 
 
 def test_too_large_a_problem_is_refused_with_the_alternative():

@@ -236,6 +236,33 @@ def test_a_second_order_model_is_recovered_with_the_errors_that_resampling_gives
     assert_allclose(errors.second_order_loadings, np.std([each[1] for each in fits], axis=0), rtol=0.2)
 
 
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_a_second_order_factor_over_two_related_factors_and_a_stranger_is_doubted(seed):
+    phi = np.eye(3) + 0.5 * np.array([[0, 1, 0], [1, 0, 0], [0, 0, 0]])
+    model = bf.SecondOrderFactors(THREE).fit(simulate(correlations(clusters(0, [0.7] * 12, 4)[:, 1:], phi), 1000, seed))
+    assert "clearly correlate" in finding(model, "weak_identification").message
+
+
+def test_the_bootstrap_covers_second_order_loadings_and_errors():
+    model = fitted("holzinger ml")[1]["second order, errors"]
+    result, errors = bf.bootstrap(model, TESTS, 100), model.standard_errors()
+    assert_allclose(result.second_order_loadings["se"], errors.second_order_loadings, rtol=0.35)
+    pair = SETS["holzinger"][3]
+    assert_allclose(result.error_correlation.loc[pair, "se"], errors.error_correlation.loc[pair], rtol=0.35)
+
+
+def test_messages_suit_the_fit():
+    bfi = pd.read_csv(DATA / "bfi25.csv").head(500)
+    scales = [name[0] for name in bfi]
+    assert "Pearson" not in finding(bf.CorrelatedFactors(scales, **WLSMV).fit(bfi), "poor_fit").message
+    esem = bf.ExploratoryBifactor(item_groups=scales, rotation="target", n_init=20).fit(bfi)
+    assert finding(esem, "arbitrary_direction").items == ("C4", "C5")
+    scores = (TESTS.iloc[:, :4] * 6).round() / 6
+    assert not any(
+        "missing_code" in codes(bf.CorrelatedFactors().fit(scores.sample(60, random_state=s))) for s in range(20)
+    )
+
+
 def test_esem_recovers_cross_loadings_that_inflate_the_correlations_of_a_plain_model():
     loadings, phi = clusters(0, np.tile([0.7, 0.6, 0.8, 0.65], 3), 4)[:, 1:], 0.3 + 0.7 * np.eye(3)
     exact = bf.CorrelatedFactors(list("aaaabbbbcccc"), cross_loadings=True).fit_covariance(

@@ -32,7 +32,7 @@ def test_influences_predict_how_the_estimates_vary():
     estimates = np.array([each.estimates for each in found])
     assert_allclose(np.mean([each.variances for each in found], axis=0), estimates.var(axis=0), rtol=0.2)
     assert_allclose(found[0].correlation_times(np.eye(9)), np.corrcoef(estimates.T), atol=0.15)
-    assert_allclose(found[0].squared_norm, np.sum(found[0].correlation_times(np.eye(9)) ** 2))
+    assert_allclose(found[0].squared_norm(), np.sum(found[0].correlation_times(np.eye(9)) ** 2))
 
 
 def test_single_precision_changes_no_printed_digit(monkeypatch):

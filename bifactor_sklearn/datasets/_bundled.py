@@ -29,7 +29,7 @@ def load_conspiracist_beliefs() -> Bunch:
     -------
     Bunch
         ``data`` (a DataFrame), ``item_groups`` (the five intended facets, one label an item), ``feature_names``,
-        ``source``, ``terms`` and ``DESCR``.
+        ``source``, ``terms`` and ``DESCR``; and ``people``, with each row's ``gender`` and ``area``.
     """
     return _bunch(
         _read("gcbs15"),
@@ -37,6 +37,7 @@ def load_conspiracist_beliefs() -> Bunch:
         "Answers given online in 2016 to the 15 items of the Generic Conspiracist Beliefs Scale.",
         "Open Source Psychometrics Project (2016); the scale is by Brotherton, French and Pickering (2013).",
         "psychotools (ConspiracistBeliefs2016), which is licensed under GPL-2 or GPL-3",
+        people=_read("gcbs15_people"),
     )
 
 
@@ -46,7 +47,8 @@ def load_holzinger_swineford() -> Bunch:
     Returns
     -------
     Bunch
-        As `load_conspiracist_beliefs`. The last five tests are meant to load on the general factor only.
+        As `load_conspiracist_beliefs`. The last five tests are meant to load on the general factor only. ``people``
+        has ``school``, ``grade``, ``female`` (1 for a boy, 2 for a girl) and ``age_months``.
     """
     return _bunch(
         _read("holzinger_swineford"),
@@ -54,6 +56,7 @@ def load_holzinger_swineford() -> Bunch:
         "Scores of 301 pupils on 24 spatial, verbal, speed, memory and reasoning tests.",
         "Holzinger and Swineford (1939), supplied by Keith Widaman.",
         "psychTools (holzinger.swineford), which is licensed under GPL-2 or later",
+        people=_read("holzinger_swineford_people"),
     )
 
 
@@ -63,7 +66,7 @@ def load_harman24() -> Bunch:
     Returns
     -------
     Bunch
-        As `load_holzinger_swineford`, with the matrix as both ``data`` and ``correlation``, and ``n_samples``.
+        As `load_holzinger_swineford`, but with the matrix as ``data`` and ``correlation``, and ``n_samples``.
     """
     matrix = _read("harman24_corr", index_col=0)
     return _bunch(
@@ -83,7 +86,7 @@ def load_icar() -> Bunch:
     Returns
     -------
     Bunch
-        As `load_conspiracist_beliefs`.
+        As `load_conspiracist_beliefs`, with no ``people``.
     """
     data = _read("icar16")
     return _bunch(

@@ -27,7 +27,8 @@ def fit_of(estimator: BaseEstimator) -> Fit:
 
 
 def scoring_of(estimator: BaseEstimator) -> Scoring:
-    return Scoring(estimator.handle_unknown, Workers.within_fit(estimator.n_jobs, estimator.verbose))
+    common = estimator._common()
+    return Scoring(common.handle_unknown, Workers.within_fit(common.n_jobs, common.verbose))
 
 
 def feature_names(X: Data) -> dict[str, object]:
@@ -41,20 +42,20 @@ def feature_names(X: Data) -> dict[str, object]:
 
 def read_rows(estimator: BaseEstimator, X: Data) -> Array:
     """New answers as numbers, checked against the items that the estimator was fitted to."""
-    codebook = fit_of(estimator).model.codebook
+    model = fit_of(estimator).model
     if not hasattr(X, "columns"):
         X = X if hasattr(X, "shape") else np.asarray(X)
         if len(np.shape(X)) != 2:
             check_array(X, dtype=None, ensure_all_finite=False)
     validate_data(estimator, X, skip_check_array=True, reset=False)
-    return codebook.read(X)
+    return model.read(X)
 
 
 def read_weighted(estimator: BaseEstimator, X: Data, sample_weight: Vector | None) -> tuple[Array, Array]:
     """X as numbers, and weights that are zero for rows with no answers."""
     check_row_order(X, sample_weight)
     values = read_rows(estimator, X)
-    weights = read_weights(sample_weight, len(values)) * ~np.isnan(values).all(axis=1)
+    weights = read_weights(sample_weight, len(values)) * ~np.isnan(fit_of(estimator).model.answers(values)).all(axis=1)
     if not weights.any():
         raise ValueError("X has no row with an answer and a positive weight, so there is nothing to score.")
     return values, weights

@@ -7,7 +7,7 @@ from ..models.fit import Fit
 
 # Where each attribute lives. It is published from the first of its places that the fit has and that is not None.
 SOURCES = {
-    "n_features_in_": "model.n_items",
+    "n_features_in_": "model.n_columns",
     "item_names_": "model.codebook.names",
     "categories_": "model.categories",
     "likelihood_": "model.likelihood",
@@ -18,14 +18,18 @@ SOURCES = {
     "uniquenesses_": "model.factors.uniquenesses",
     "communalities_": "model.factors.communalities",
     "item_groups_": "model.factors.item_groups",
-    "error_correlation_": "model.factors.errors model.unrelated_errors",
+    "error_correlation_": "model.factors.errors model.unrelated_errors model.base.unrelated_errors",
     "mean_": "model.margins.mean",
     "scale_": "model.margins.scale",
     "thresholds_": "model.margins.thresholds",
     "unrotated_loadings_": "model.unrotated",
-    "slopes_": "model.slopes",
-    "intercepts_": "model.intercepts",
+    "slopes_": "model.slopes model.base.slopes",
+    "intercepts_": "model.intercepts model.base.intercepts",
     "n_quadrature_": "model.n_quadrature",
+    "populations_": "model.labels",
+    "factor_means_": "model.mean_table",
+    "factor_variances_": "model.variance_table",
+    "first_order_means_": "model.first_order_table",
     "n_samples_": "evidence.n_samples",
     "sample_correlation_": "evidence.correlation",
     "n_parameters_": "n_parameters",
@@ -41,9 +45,12 @@ SOURCES = {
     "criterion_": "criterion",
     "solution_index_": "rotation.index",
     "target_": "rotation.target",
-    "first_order_loadings_": "rotation.adopted.model.first_order model.second_order.first_order",
-    "first_order_correlation_": "rotation.adopted.model.correlation model.second_order.correlation",
-    "second_order_loadings_": "rotation.adopted.model.second_order model.second_order.second_order",
+    "first_order_loadings_": "rotation.adopted.model.first_order model.second_order.first_order "
+    "model.base.second_order.first_order",
+    "first_order_correlation_": "rotation.adopted.model.correlation model.second_order.correlation "
+    "model.base.second_order.correlation",
+    "second_order_loadings_": "rotation.adopted.model.second_order model.second_order.second_order "
+    "model.base.second_order.second_order",
 }
 
 

@@ -72,6 +72,14 @@ class BifactorEstimator(TransformerMixin, BaseEstimator):
         check_option("handle_unknown", self.handle_unknown, UNKNOWN_POLICIES)
         Workers(self.n_jobs)
 
+    def _common(self) -> "BifactorEstimator":
+        """The estimator that holds the parameters which all have, such as `tol` and `n_jobs`."""
+        return self
+
+    def _starts(self) -> Starts:
+        common = self._common()
+        return Starts(1, common.max_iter, common.tol, draw_seed(common.random_state), scoring_of(self).workers)
+
     def _check_width(self, n_items: int) -> None:
         """Refuse more items than the method can take, before any work is done on them."""
 
@@ -114,8 +122,7 @@ class BifactorEstimator(TransformerMixin, BaseEstimator):
 
     def _run(self: E, method: Callable[[Starts], Fit], columns: Data) -> E:
         """Call the method and publish its fit. Nothing changes until all else has gone well."""
-        seen = feature_names(columns)
-        starts = Starts(1, self.max_iter, self.tol, draw_seed(self.random_state), scoring_of(self).workers)
+        seen, starts = feature_names(columns), self._starts()
         with one_blas_thread():
             fit = replace(method(starts), seed=starts.seed, settings=settings(self.get_params(deep=False)))
         announce(fit.findings)
@@ -212,14 +219,14 @@ class BifactorEstimator(TransformerMixin, BaseEstimator):
         check_count("n_samples", n_samples)
         check_cells(n_samples, model.n_items)
         values = model.draw(n_samples, np.random.default_rng(draw_seed(random_state)))
-        return model.codebook.frame(values) if hasattr(self, "feature_names_in_") else values
+        return model.frame(values) if hasattr(self, "feature_names_in_") else values
 
     def get_feature_names_out(self, input_features: Collection[str] | None = None) -> Array:
         """The factors' names: ``general``, then ``group_1``... or the names given in ``item_groups``."""
         model = fit_of(self).model
         if input_features is not None:
-            if len(input_features) != model.n_items:
-                raise ValueError(f"input_features should have length equal to the {model.n_items} items.")
+            if len(input_features) != model.n_columns:
+                raise ValueError(f"input_features should have length equal to the {model.n_columns} columns.")
             if list(input_features) != list(getattr(self, "feature_names_in_", input_features)):
                 raise ValueError("input_features is not equal to feature_names_in_.")
         return np.array(model.factors.names, dtype=object)

@@ -6,7 +6,8 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._arrays import Array
-from .._types import Auto, Categories, Data, GroupCount, ItemGroups, Key, Matrix, RandomState, Vector
+from .._types import Auto, Categories, Data, GroupCount, ItemGroups, Key, Matrix, RandomState, Reverse, Vector
+from .._workers import one_blas_thread
 from ..inputs.answers import Answers
 from ..inputs.calibration import read_calibration
 from ..inputs.groups import read_item_groups
@@ -15,10 +16,11 @@ from ..irt.items import LINKS
 from ..irt.parametrization import ITEM_MODELS
 from ..methods.graded import fit_given_groups, fit_learned_groups, graded_sample, known_parameters
 from ..models.graded_fit import GradedFit
+from ..models.graded_tables import dependence_table, item_fit_table, person_fit_table, score_table
 from ..optimize import Starts
 from ..report.errors import StandardErrors
 from ._docs import documented
-from .access import optional_rows, read_scores, scoring_of
+from .access import optional_rows, read_rows, read_scores, read_weighted, scoring_of
 from .base import BifactorEstimator
 
 
@@ -202,11 +204,68 @@ class GradedBifactorIRT(BifactorEstimator):
     def standard_errors(self, X: Data | None = None, sample_weight: Vector | None = None) -> StandardErrors:
         """Standard errors of slopes, intercepts, loadings and thresholds, from the observed information.
 
-        This costs one pass over the data for each parameter.
-
         Parameters
         ----------
         X, sample_weight
             The training data, which the model does not keep.
         """
         return self._fitted().standard_errors(optional_rows(self, X, sample_weight), scoring_of(self).workers)
+
+    def item_fit(self, X: Data, sample_weight: Vector | None = None) -> pd.DataFrame:
+        """S-X2: whether each item is answered as the model expects by people with the same sum.
+
+        It uses the respondents who answered the same items as many others: as a rule, the complete rows.
+        ``attrs["note"]`` says how many are left out.
+
+        Returns
+        -------
+        DataFrame
+            By item: ``chi2``, ``df``, ``p_value``, Holm's ``p_adjusted``, ``rmsea`` for the size of the misfit, and
+            ``n``.
+        """
+        with one_blas_thread():
+            return item_fit_table(self._fitted(), *read_weighted(self, X, sample_weight), scoring_of(self))
+
+    def local_dependence(self, X: Data, sample_weight: Vector | None = None) -> pd.DataFrame:
+        """For each pair of items, a test of whether they share more than the factors explain. Any gaps are allowed.
+
+        Returns
+        -------
+        DataFrame of shape (n_items, n_items)
+            Standard normal under the model, and positive for a pair that goes together more than it should. It is 0
+            where the slopes absorb any dependence, as within a group of three, and NaN where under 20 answered both.
+            Among so many, look for values beyond 4, and to `residual_correlations` for their size.
+        """
+        with one_blas_thread():
+            return dependence_table(self._fitted(), *read_weighted(self, X, sample_weight), scoring_of(self))
+
+    def person_fit(self, X: Data) -> pd.DataFrame:
+        """How unlikely each row's answers are for someone with its factor scores, as random or careless ones are.
+
+        Returns
+        -------
+        DataFrame
+            With X's index: ``n_answered``; ``z``, standard normal under the model and negative for misfit; and its
+            lower tail ``p_value``. Both are NaN with under three answers. The same answer throughout may fit perfectly
+            well.
+        """
+        with one_blas_thread():
+            table = person_fit_table(self._fitted().model, read_rows(self, X), scoring_of(self))
+        return table.set_axis(X.index) if isinstance(X, pd.DataFrame) else table
+
+    def score_table(self, *, reverse: Reverse = "auto") -> pd.DataFrame:
+        """From the sum of a person's answers to the general factor, for scoring by hand.
+
+        Parameters
+        ----------
+        reverse : "auto", False or list of item names, default="auto"
+            The items whose categories count backward in the sum; as in `reliability`.
+
+        Returns
+        -------
+        DataFrame
+            By the sum of category numbers from 0: its ``probability``, the general factor's posterior mean ``score``
+            and its ``std``, and the ``t_score``, which is 50 plus ten times the score.
+        """
+        with one_blas_thread():
+            return score_table(self._fitted().model, reverse)

@@ -23,7 +23,8 @@ def _text(value: object) -> str:
     if isinstance(value, Real | np.bool_):
         return repr(float(value))
     if isinstance(value, BaseEstimator):
-        return f"{type(value).__name__}({_text(value.get_params(deep=False))})"
+        parameters = {name: each for name, each in value.get_params(deep=False).items() if name not in HARMLESS}
+        return f"{type(value).__name__}({_text(parameters)})"
     if isinstance(value, pd.Series | pd.DataFrame):
         return _text([value.index.tolist(), value.to_numpy()])
     if hasattr(value, "__array__"):

@@ -59,15 +59,12 @@ def likelihood_tests(
     stacks. With `rows`, the variance is that of their scores rather than the information."""
     own, crossed = np.zeros((tangents.size, tangents.size)), np.zeros((candidates.size, tangents.size))
     information = np.zeros(candidates.size)
-    squares = Directions(candidates.left, candidates.left), Directions(candidates.right, candidates.right)
     for precisions, counts in patterns:
         for part in blocks(len(counts), 2**18 // crossed.size):
             some, halves = precisions[part], counts[part, None, None] * precisions[part] / 2
             own += tangents.traces(some, tangents, halves)
             crossed += candidates.traces(some, tangents, halves)
-            information += counts[part] @ (
-                squares[0].along(some) * squares[1].along(some) + candidates.along(some) ** 2
-            )
+            information += counts[part] @ _own_information(candidates, some)
     basis = whitening(own)
     absorbed = crossed @ basis
     left, regression = information - (absorbed * absorbed).sum(axis=1), basis @ absorbed.T
@@ -81,6 +78,23 @@ def likelihood_tests(
             scores = block.scores(_some(candidates, part))[:, : part.stop - part.start] - fitted @ regression[:, part]
             variance[part] += block.weights @ scores**2
     return ScoreTests.of(score, information, left, variance - score**2 / rows.weights.sum())
+
+
+def share_left(tangents: Tangents, candidates: Directions) -> Array:
+    """Of each candidate's information in complete normal rows, once the model's own parameters are estimated."""
+    precision = np.linalg.inv(tangents.sigma)[None]
+    basis, shares = whitening(tangents.information(precision[0])), np.empty(candidates.size)
+    for part in blocks(candidates.size, 2**20 // tangents.size):
+        some = _some(candidates, part)
+        absorbed = some.traces(precision, tangents, precision / 2) @ basis
+        shares[part] = 1 - (absorbed * absorbed).sum(axis=1) / _own_information(some, precision)[0]
+    return shares
+
+
+def _own_information(directions: Directions, precisions: Array) -> Array:
+    """The diagonal of `Directions.information`, for a stack."""
+    left, right = (Directions(side, side).along(precisions) for side in (directions.left, directions.right))
+    return left * right + directions.along(precisions) ** 2
 
 
 def _some(directions: Directions, part: slice) -> Directions:

@@ -32,12 +32,12 @@ def weighted_squares(influence: Influence, tangents: Tangents, n_samples: float,
     sandwich = Sandwich(jacobian.T @ jacobian, jacobian.T @ spread)
     basis = whitening(sandwich.bread, size - int(df))
     explained = basis.T @ sandwich.meat @ basis
-    squares = influence.squared_norm - 2 * np.sum((spread @ basis) ** 2) + np.sum(explained**2)
+    squares = influence.squared_norm() - 2 * np.sum((spread @ basis) ** 2) + np.sum(explained**2)
     statistic, baseline = (
         float(np.sum(whitened_residuals(influence, implied) ** 2)) * (n_samples - 1) / n_samples
         for implied in (tangents.sigma, np.eye(len(tangents.psi)))
     )
-    baseline = Scaling.of_moments(size, size, influence.squared_norm)(baseline)
+    baseline = Scaling.of_moments(size, size, influence.squared_norm())(baseline)
     return Robust(sandwich, Scaling.of_moments(df, size - np.trace(explained), squares), baseline, statistic)
 
 
@@ -57,7 +57,7 @@ def robust_likelihood(sample: Sample, answers: Answers, rows: NormalRows, tangen
     information, products = observed_information(rows, tangents), rows.score_products(tangents)
     reduction = without_means(information, size)
     bread = reduction @ information[:, :size]
-    if np.linalg.eigvalsh(basis.T @ bread @ basis)[0] < IRREGULAR * _least_coverage(answers):
+    if np.linalg.eigvalsh(basis.T @ bread @ basis)[0] < IRREGULAR * least_coverage(answers):
         # On a bound or a ridge the Hessian may be singular or indefinite, which would make the scale anything.
         information = rows.information(tangents, observed=False)
         reduction, bread = without_means(information, size), information[:size, :size]
@@ -80,6 +80,6 @@ def unrestricted_trace(sample: Sample, answers: Answers) -> float:
     return sample.trace
 
 
-def _least_coverage(answers: Answers) -> float:
+def least_coverage(answers: Answers) -> float:
     """The smallest share of the respondents who answered an item."""
     return 1.0 if answers.overlap is None else float(np.diag(answers.overlap.counts).min() / answers.n_samples)

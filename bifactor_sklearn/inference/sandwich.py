@@ -1,5 +1,6 @@
 """Errors and scaled tests of an estimate that is not efficient, or whose likelihood is not the true one."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,6 +36,20 @@ class Scaling:
 
     def __call__(self, statistic: float) -> float:
         return max(statistic / self.scale + self.shift, 0.0) if np.isfinite(self.scale) else np.nan
+
+
+def difference_scaling(
+    df: float, trace: float | None, restriction: Callable[[], tuple[float, float]]
+) -> tuple[Scaling, str]:
+    """For the difference of two statistics, with its name. MLR has the difference of their `trace`s; WLSMV has not, and
+    goes by the `restriction`, as MLR does if that is not positive."""
+    if trace is None:
+        return Scaling.of_moments(df, *restriction()), "The difference is scaled and shifted as in Satorra (2000)."
+    if trace > 0:
+        return Scaling.of_mean(df, trace), "The difference is scaled as in Satorra and Bentler (2001)."
+    return Scaling.of_mean(
+        df, restriction()[0]
+    ), "The usual scale was not positive, so that of Satorra (2000) was used."
 
 
 def whitening(information: Array, rank: int | None = None) -> Array:

@@ -67,8 +67,11 @@ def column_ranges(values: Array, names: list[str]) -> tuple[Array, Array, bool]:
     return low, high, has_gaps
 
 
-def read_answers(X: Data, sample_weight: Vector | None = None, reverse: Key = None) -> Answers:
-    """Validate training data, refusing what cannot be fitted and noting what looks like a mistake."""
+def read_answers(X: Data, sample_weight: Vector | None = None, reverse: Key = None, screened: bool = False) -> Answers:
+    """Validate training data, refusing what cannot be fitted and noting what looks like a mistake.
+
+    Rows that were `screened` as part of a larger table are not searched for odd codes again.
+    """
     check_row_order(X, sample_weight)
     table = read_table(X)
     values, names = table.values, table.names
@@ -112,7 +115,8 @@ def read_answers(X: Data, sample_weight: Vector | None = None, reverse: Key = No
         )
     levels = find_levels(values, low, high, has_gaps)
     design_effect, findings = examine_weights(values, weights, levels)
-    findings += screen(replace(table, values=values), weights, levels, np.array([low, high]))
+    if not screened:
+        findings += screen(replace(table, values=values), weights, levels, np.array([low, high]))
     if has_gaps and answered.max() < len(names):
         findings += unlinked_forms(values, names)
     if len(values) <= CANONICAL_ROWS:

@@ -87,7 +87,13 @@ def _beyond_a_gap(distinct: tuple[float, ...]) -> list[float]:
     body = max(runs, key=len)
     outside = [value for value in whole if value not in body]
     plausible = len(outside) <= MOST_CODES and len(body) > max(len(outside) + 1, 2)
-    return outside if plausible else []
+
+    def between(value: float) -> int:
+        low, high = sorted([value, body[0] if value < body[0] else body[-1]])
+        return sum(low < other < high and other % 1 != 0 for other in distinct)
+
+    # Scores with fractions fill the gap between their whole numbers.
+    return [value for value in outside if between(value) < 2] if plausible else []
 
 
 def _is_code(value: float, j: int, body: list[float], usage: Counter[float], counts: Callable[[float], Array]) -> bool:

@@ -85,11 +85,14 @@ class Influence:
         return product
 
     @cached_property
-    def squared_norm(self) -> float:
-        """The sum of the squared entries of that matrix."""
+    def _column_norms(self) -> Array:
         triangle = self._triangle
-        lower = sum(np.sum(triangle[part.start :, part].astype(float) ** 2) for part in blocks(len(triangle), 256))
-        return float(2 * lower - np.sum(triangle.diagonal().astype(float) ** 2))
+        sums = [np.sum(triangle[part.start :, part].astype(float) ** 2, axis=0) for part in blocks(len(triangle), 256)]
+        return 2 * np.concatenate(sums) - triangle.diagonal().astype(float) ** 2
+
+    def squared_norm(self, start: int = 0) -> float:
+        """The sum of the squared entries of that matrix, among the estimates from `start` on."""
+        return float(self._column_norms[start:].sum())
 
 
 def _scores(counts: Array, row_cuts: Array, column_cuts: Array, rho: Array) -> tuple[Array, Array, Array]:

@@ -35,7 +35,7 @@ class Saturated:
     converged: bool
 
 
-class _Imputer:
+class Imputer:
     """One EM step for an unrestricted normal. Rows with the same number of gaps are handled in one batch."""
 
     def __init__(self, values: Array, weights: Array) -> None:
@@ -91,7 +91,7 @@ def saturated_moments(values: Array, weights: Array, state: Array, max_cycles: i
     The starting `state` is a mean stacked on a covariance. With few rows or dependent columns the likelihood is
     unbounded. The run then stops short of a singular matrix and reports that it has not converged.
     """
-    step = _Imputer(values, weights)
+    step = Imputer(values, weights)
 
     def regular(candidate: Array) -> bool:
         return bool(np.linalg.eigvalsh(candidate[1:])[0] > 1e-7)

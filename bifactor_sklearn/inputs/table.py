@@ -42,7 +42,7 @@ def read_table(X: Data, labels: Mapping[int, list[Label]] | None = None) -> Tabl
     if type(X).__module__.partition(".")[0] == "polars" and hasattr(X, "get_columns"):
         columns = X.get_columns()
         _check_width(len(columns))
-        X = pd.DataFrame({column.name: _from_polars(column) for column in columns})
+        X = pd.DataFrame({column.name: from_polars(column) for column in columns})
     if not isinstance(X, pd.DataFrame):
         if isinstance(X, np.ma.MaskedArray):
             X = np.where(np.ma.getmaskarray(X), np.nan, X.data)
@@ -86,7 +86,7 @@ def _check_width(n_items: int) -> None:
         )
 
 
-def _from_polars(column: Any) -> Any:
+def from_polars(column: Any) -> Any:
     if type(column.dtype).__name__ == "Enum":
         return pd.Categorical(column.to_list(), list(column.dtype.categories), ordered=True)
     return column.to_numpy()

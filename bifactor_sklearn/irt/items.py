@@ -19,17 +19,22 @@ def _logistic(z: Array) -> tuple[Array, Array]:
     return tail, tail * (1 - tail)
 
 
+def _logistic_slope(z: Array) -> Array:
+    return -np.tanh(z / 2)
+
+
 @dataclass(frozen=True)
 class Link:
     name: str
     tail_and_density: Callable[[Array], tuple[Array, Array]]  # the smaller tail, which loses no digits
     scale: float  # slopes over this are on the probit scale
     most_information: tuple[float, float]  # of a binary and of any item with unit slope
+    density_slope: Callable[[Array], Array]  # the derivative of the density's logarithm
 
 
 LINKS = {
-    "probit": Link("probit", _normal, 1.0, (2 / np.pi, 1.0)),
-    "logit": Link("logit", _logistic, 1.702, (1 / 4, 1 / 3)),
+    "probit": Link("probit", _normal, 1.0, (2 / np.pi, 1.0), np.negative),
+    "logit": Link("logit", _logistic, 1.702, (1 / 4, 1 / 3), _logistic_slope),
 }
 
 

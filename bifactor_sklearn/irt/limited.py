@@ -160,14 +160,18 @@ class Margins:
         return jacobian
 
 
+def whitened_margins(margins: Margins, jacobian: Array, proportions: Array, products: Array) -> tuple[Array, Array]:
+    """The residuals and their `jacobian` over one respondent's spread. Raises LinAlgError if that is singular."""
+    observed = np.r_[proportions[:, 1:][margins.present], products[margins.first, margins.second]]
+    root = np.linalg.cholesky(margins.covariance())
+    return solve_triangular(root, observed - margins.expected, lower=True), solve_triangular(root, jacobian, lower=True)
+
+
 def limited_information(
     margins: Margins, model: Parametrization, proportions: Array, products: Array
 ) -> tuple[float, int]:
-    """The statistic per respondent and its degrees of freedom. Raises LinAlgError if the covariance is singular."""
-    observed = np.r_[proportions[:, 1:][margins.present], products[margins.first, margins.second]]
-    root = np.linalg.cholesky(margins.covariance())
-    residual = solve_triangular(root, observed - margins.expected, lower=True)
-    tangents = solve_triangular(root, model.contract(margins.jacobian()), lower=True)
+    """The statistic per respondent and its degrees of freedom."""
+    residual, tangents = whitened_margins(margins, model.contract(margins.jacobian()), proportions, products)
     tangents /= np.linalg.norm(tangents, axis=0) + 1e-300
     step, _, rank, _ = np.linalg.lstsq(tangents, residual, rcond=1e-6)
     return float(np.sum((residual - tangents @ step) ** 2)), margins.size - int(rank)

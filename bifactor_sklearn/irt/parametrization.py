@@ -4,6 +4,8 @@ Loadings and thresholds are used instead of slopes and intercepts. A slope that 
 valley, but its loading reaches the bound briskly. Intercepts stay ordered because their gaps are exponentials.
 """
 
+from functools import partial
+
 import numpy as np
 
 from .._arrays import Array, inner
@@ -85,6 +87,27 @@ class Parametrization:
         by_gap = -self.link.scale * _suffix_sums(by_step - by_step.mean(axis=-1, keepdims=True))[..., 1:]
         shared = by_gap * np.exp(x[self.n_own :]) if self.rating_scale else by_gap[..., :0]
         return np.concatenate([pulled[..., self.free], shared], axis=-1)
+
+    def pulled_information(self, x: Array | None, information: Array) -> Array:
+        """A matrix over the flattened item parameters as one over the free ones or, with no `x`, the model's own."""
+        pull = self.contract if x is None else partial(self.pull_back, x)
+        return pull(pull(information.reshape(-1, *self.free.shape)).T.reshape(-1, *self.free.shape))
+
+    def curvature(self, x: Array, gradient: Array) -> Array:
+        """What a function with this `gradient` in the item parameters adds to its Hessian in the free ones, because the
+        map between them is curved. It is taken within items, for all of them at once."""
+        columns = np.r_[np.nonzero(self.free)[1], np.full(self.size - self.n_own, -1)]
+        center, hessian = self.pull_back(x, gradient), np.zeros((self.size, self.size))
+        for column in range(columns.max() + 1):
+            change = (self.pull_back(x + 1e-6 * (columns == column), gradient) - center) / 1e-6
+            hessian[:, columns == column] = change[:, None] * (self.owners[:, None] == self.owners[columns == column])
+        return (hessian + hessian.T) / 2
+
+    def damping(self, x: Array) -> Array:
+        """To add to such a matrix's diagonal. On the bound a loading's gradient vanishes for every row, though the
+        likelihood is curved there."""
+        loadings = self.items(x).standardized()[0]
+        return 1e-4 + 1e-2 * np.r_[inner(loadings, loadings), 0.0][self.owners] ** 8
 
     def contract(self, gradient: Array) -> Array:
         """Like `pull_back`, but to the model's own parameters: slopes, intercepts and shared steps, with no bound."""

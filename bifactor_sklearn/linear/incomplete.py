@@ -4,10 +4,13 @@ import numpy as np
 
 from .._arrays import Array, Symmetric, apply, blocks, inner, transpose, unique_rows
 from ..inputs.moments import weighted_moments
-from ..optimize import minimize
+from ..optimize import Preconditioner, minimize
 from ..scoring.gaussian import RowBlock, block_rows
-from .discrepancy import MaximumLikelihood
+from .discrepancy import Discrepancy, MaximumLikelihood
 from .structure import MAX_STEP, Fits, Structure
+
+# A guide pays with this many incomplete rows for each parameter, and up to this many parameters.
+GUIDED_ROWS, GUIDED_SIZE = 10, 1500
 
 
 class FullInformation:
@@ -53,8 +56,13 @@ class FullInformation:
             by_mean -= 2 * weights @ whitened
         return value, by_factor, by_psi, by_mean
 
-    def refit(self, structure: Structure, start: Fits, tol: float, max_iter: int) -> Fits:
-        """Maximize the likelihood over the structure's parameters and the means."""
+    def refit(
+        self, structure: Structure, start: Fits, tol: float, max_iter: int, guide: Discrepancy | None = None
+    ) -> Fits:
+        """Maximize the likelihood over the structure's parameters and the means.
+
+        `guide` is a discrepancy of the matrix that has about the same curvature, and is far quicker than many rows.
+        """
         n_items = structure.n_items
 
         def objective(x: Array, starts: Array) -> tuple[Array, Array]:
@@ -68,8 +76,31 @@ class FullInformation:
             return value, np.hstack([gradient, by_mean])
 
         x = np.hstack([structure.pack(start), start.mean])
-        found = minimize(objective, x, tol=tol, max_iter=max_iter, max_step=MAX_STEP, memory=30)
+        worthwhile = guide is not None and self.n_incomplete > GUIDED_ROWS * x.shape[1] and x.shape[1] <= GUIDED_SIZE
+        precondition = _inverse_curvature(guide, structure, x[:, :-n_items]) if guide and worthwhile else None
+        found = minimize(
+            objective, x, tol=tol, max_iter=max_iter, max_step=MAX_STEP, precondition=precondition, memory=30
+        )
         found.x, mean = found.x[:, :-n_items], found.x[:, -n_items:]
         fits = structure.unpack(found)
         fits.mean = mean
         return fits
+
+
+def _inverse_curvature(guide: Discrepancy, structure: Structure, x: Array) -> Preconditioner:
+    """For each start, from differences of the guide's gradient. The means are apart from the rest."""
+    size, inverses = x.shape[1], []
+    for start, point in enumerate(x):
+        points = point + 1e-6 * np.eye(size + 1, size, k=-1)
+        parts = [
+            structure.evaluate(guide, points[rows], np.full(len(points[rows]), start))[1]
+            for rows in blocks(size + 1, 128)
+        ]
+        hessian = (np.vstack(parts)[1:] - parts[0][0]) / 1e-6
+        values, vectors = np.linalg.eigh(hessian + hessian.T)
+        # Nothing pulls along a direction that is quite flat, so it needs no long step.
+        inverses.append(vectors / np.where(np.abs(values) < 1e-4, 1.0, np.abs(values) / 2) @ vectors.T)
+    stack = np.array(inverses)
+    return lambda vectors, starts: np.hstack(
+        [apply(stack[starts], vectors[:, :size]), vectors[:, size:] @ guide.sample / 2]
+    )

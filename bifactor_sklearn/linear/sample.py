@@ -117,7 +117,7 @@ class Sample:
         if self.gaps is None or not self.fits_rows:
             return fits
         structure, start = Structure(free, oblique), fits
-        fits = self.gaps.refit(structure, start, tol, max_iter)
+        fits = self.gaps.refit(structure, start, tol, max_iter, self.discrepancy if self.anchor is None else None)
         if self.anchor is not None:
             second = self.gaps.refit(structure, _from_anchor(start, self.anchor), tol, max_iter)
             better = second.value < fits.value - 1e-7

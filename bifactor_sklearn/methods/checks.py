@@ -44,7 +44,7 @@ def examine_pattern(
     if errors is not None:
         # An uncorrelated pair of items has its own finding, and is counted as one parameter already.
         unexplained = replace(errors, loadings=np.where(lone_pairs(free, oblique), 0.0, errors.loadings))
-        found = diagnostics.weak_identification(unexplained, names, factors.names)
+        found = diagnostics.weak_identification(unexplained, names, factors.names, second_order)
         if any(each.code == "not_identified" for each in found):
             n_parameters = tangents.n_shared - n_redundant(tangents, noise.weights() > 0)
         findings += found

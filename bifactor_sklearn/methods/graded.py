@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import Symmetric
-from .._findings import Finding, about
+from .._findings import Finding
 from .._types import Auto, GroupCount
 from ..inputs import scales
 from ..inputs.answers import Answers
@@ -21,7 +21,6 @@ from ..irt.fitting import Calibration, Checked, Responses
 from ..irt.items import Items
 from ..irt.learning import COMPARISON_TOL, calibrate_groups, learn_groups, learn_ungrouped, penalized
 from ..irt.limited import score_moments
-from ..irt.parametrization import LOWEST_UNIQUENESS, on_bound
 from ..irt.quadrature import Grid
 from ..linear.exact import check_degrees_of_freedom, free_pattern, most_groups
 from ..linear.noise import Noise
@@ -31,12 +30,10 @@ from ..models.graded import GradedModel
 from ..models.graded_fit import GradedFit
 from ..optimize import Starts
 from ..report import diagnostics
-from ..report.misfit import misfit_by_residuals
+from ..report.misfit import local_dependence, misfit_by_residuals
 from ..rotation.solutions import Arrangement, exact_solution
 from .checks import examine_pattern
 from .counts import Counting, fit_counts
-
-NEARLY_BOUND = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,8 +141,12 @@ def _finish(sample: GradedSample, calibration: Calibration, names: list[str] | N
         # There the loadings enter through the underlying correlations alone, exactly.
         n_parameters -= model.factors.members.sum() - examined.n_parameters
     df = np.triu(data.noise.weights() > 0, 1).sum() - examined.n_parameters
-    findings = _numerical_findings(calibration, checked) + _model_findings(model) + examined.findings
+    findings = _numerical_findings(calibration, checked) + model.findings() + examined.findings
     findings += misfit_by_residuals(data.noise, model.factors.implied(), df)
+    if not sample.evidence.selective_gaps:
+        findings += local_dependence(
+            data.noise, model.factors.implied(), model.factors.uniquenesses, model.codebook.names
+        )
     variances = checked.posterior.stds[:, arrangement.order] ** 2
     return GradedFit(
         model=model,
@@ -168,29 +169,3 @@ def _numerical_findings(calibration: Calibration, checked: Checked) -> list[Find
     cure = "Use n_quadrature='auto' or more nodes." if fixed else "Compare likelihoods no more closely."
     message = f"The log-likelihood changes by {checked.error:.2g} between two quadrature grids. {cure}"
     return [Finding("coarse_quadrature", message)]
-
-
-def _model_findings(model: GradedModel) -> list[Finding]:
-    names, factors = model.codebook.names, model.factors
-    message = (
-        f"The slopes of {{items}} ran away and were held where the communality is {1 - LOWEST_UNIQUENESS}, the "
-        "item response form of a Heywood case. Do not interpret their size. The usual causes are near-duplicate "
-        "items and a group factor that rests on one item."
-    )
-    held = on_bound(model.items())
-    findings = about("slope_bound", names, held, message)
-    message = (
-        f"Near-Heywood case: the uniqueness of {{items}} is under {NEARLY_BOUND}, as if measured almost without error. "
-        "Slopes that steep are barely determined, so do not interpret their size. The usual causes are near-duplicate "
-        "items and a group factor that rests on one item."
-    )
-    findings += about("heywood", names, (factors.uniquenesses < NEARLY_BOUND) & ~held, message)
-    findings += model.findings()
-    if model.rating_scale and model.intercepts.shape[1] > 1:
-        message = (
-            "The rating scale model shares its category steps, which holds only if all items run the same way, but "
-            "{items} seem reverse-keyed (negative general slope). Recode them in X, which reverse= does not do, or use "
-            "item_model='graded'."
-        )
-        findings += about("reverse_keyed", names, model.slopes[:, 0] < 0, message)
-    return findings

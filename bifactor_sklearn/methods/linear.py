@@ -69,7 +69,7 @@ def misfit(fit: LinearFit, sample: Sample) -> list[Finding]:
     flatter, so its residuals are asked too."""
     findings, test = [], None if sample.untestable or fit.method == "uls" else fit.test()
     if test is not None:
-        findings = misfit_by_test(test, fit.model.n_items, sample.design_effect)
+        findings = misfit_by_test(test, fit.model.n_items, not sample.polychoric, sample.design_effect)
     if not findings and (test is None or test.chi_square is None or sample.polychoric):
-        findings = misfit_by_residuals(sample.noise, fit.model.factors.implied(), fit.df)
+        findings = misfit_by_residuals(sample.noise, fit.model.factors.implied(), fit.df, not sample.polychoric)
     return findings

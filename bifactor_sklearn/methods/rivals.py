@@ -41,7 +41,7 @@ def fit_correlated(
     free = free | ungrouped[:, None]
     message = (
         "With no general factor, an item with no group would load on nothing, so {items} may load on every factor, and "
-        "count in every subscale. Give them a group if they have one, even one of their own."
+        "count in every subscale. Give them a group, which two or more can form by themselves, or drop them."
     )
     findings = about("ungrouped_items", sample.codebook.names, ungrouped, message, "data")
     if cross_loadings:

@@ -61,6 +61,11 @@ class GradedEvidence(Evidence):
     pairwise: Array | None = None  # with gaps, the scores' correlations among those who answered each pair
     selective_gaps: bool = False
 
+    @property
+    def baseline(self) -> float:
+        """The chi-square of unrelated items."""
+        return float(self.n_complete * np.nansum(np.tril(self.score_correlations(), -1) ** 2))
+
     def score_correlations(self) -> Array:
         """Of the category numbers in the complete rows; NaN for an item that does not vary among them."""
         mean = self.proportions @ np.arange(self.proportions.shape[1])

@@ -9,7 +9,9 @@ from .._arrays import Array, inner
 from ..inputs.groups import factor_names
 from ..linear.exact import free_pattern
 from ..linear.links import error_factors
+from ..linear.noise import Noise
 from ..partitions.tree import Tree
+from ..report.proportionality import Proportionality, proportionality
 from ..rotation.solutions import Arrangement, largest_among
 
 
@@ -70,6 +72,12 @@ class Factors:
             return self.loadings, self.correlation, self.uniquenesses
         further, psi = error_factors(self.errors, self.uniquenesses)
         return np.hstack([self.loadings, further]), block_diag(self.correlation, np.eye(further.shape[1])), psi
+
+    def proportionality(self, noise: Noise) -> Proportionality | None:
+        """None unless there are both a general factor and group factors."""
+        if not self.general or not self.n_groups:
+            return None
+        return proportionality(self.loadings, self.correlation, self.free, noise)
 
     def align(self, loadings: Array) -> Arrangement:
         """How to bring the factors of another solution into line with these."""

@@ -129,9 +129,11 @@ class Fit(ABC):
         with one_blas_thread():
             test = self.test()
         if not {"poor_fit", "population_weights"} & {found.code for found in self.findings}:
-            remarks += misfit_by_test(test, model.n_items)
+            remarks += misfit_by_test(test, model.n_items, model.likelihood == "density")
         if self.migrated and self.evidence is not None:
             message = "The model was fitted by a release that made fewer checks. Fit it again to have them all."
             remarks.append(Finding("older_release", message, kind="note"))
         correlation, findings = model.by_factor(factors.correlation), self.findings + remarks
-        return Summary(title, loadings, correlation, self._table(test), scale.by_factor(keys), findings, cutoff)
+        return model.summarized(
+            Summary(title, loadings, correlation, self._table(test), scale.by_factor(keys), findings, cutoff)
+        )

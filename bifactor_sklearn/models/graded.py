@@ -1,24 +1,25 @@
 """The graded item response model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Array, blocks
+from .._arrays import Array
+from .._findings import Finding, about
 from ..inputs.categories import padded
 from ..inputs.codebook import Codebook
 from ..irt import curves
 from ..irt.items import LINKS, Items
-from ..irt.likelihood import MarginalLikelihood
-from ..irt.parametrization import Parametrization
+from ..irt.parametrization import LOWEST_UNIQUENESS, Parametrization, on_bound
 from ..irt.quadrature import Grid
+from ..irt.scores import graded_posterior
 from ..linear.exact import free_pattern
 from ..rotation.solutions import Arrangement
 from ..scoring.posterior import Posterior
 from .factors import Factors
 from .model import Model, Ordinal, Scoring
 
-SCORING_ROWS = 2**14
+NEARLY_BOUND = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,17 +60,41 @@ class GradedModel(Model):
         """The parameters in the compact form that `irt` works on."""
         return Items.from_matrices(self.slopes, self.intercepts, self.factors.item_groups, self.link)
 
+    def reflected(self, signs: Array) -> "GradedModel":
+        return replace(super().reflected(signs), slopes=self.slopes * signs + 0.0)
+
     def parametrization(self) -> Parametrization:
         sizes = np.array([len(found) for found in self.codebook.ordinal_levels()])
         return Parametrization(self.factors.item_groups, sizes, LINKS[self.link], self.rating_scale)
 
+    def findings(self) -> list[Finding]:
+        names, factors = self.codebook.names, self.factors
+        message = (
+            f"The slopes of {{items}} ran away and were held where the communality is {1 - LOWEST_UNIQUENESS}, the "
+            "item response form of a Heywood case. Do not interpret their size. The usual causes are near-duplicate "
+            "items and a group factor that rests on one item."
+        )
+        held = on_bound(self.items())
+        findings = about("slope_bound", names, held, message)
+        message = (
+            f"Near-Heywood case: the uniqueness of {{items}} is under {NEARLY_BOUND}, as if measured almost without "
+            "error. Slopes that steep are barely determined, so do not interpret their size. The usual causes are "
+            "near-duplicate items and a group factor that rests on one item."
+        )
+        findings += about("heywood", names, (factors.uniquenesses < NEARLY_BOUND) & ~held, message)
+        findings += super().findings()
+        if self.rating_scale and self.intercepts.shape[1] > 1:
+            message = (
+                "The rating scale model shares its category steps, which holds only if all items run the same way, but "
+                "{items} seem reverse-keyed (negative general slope). Recode them in X, which reverse= does not do, or "
+                "use item_model='graded'."
+            )
+            findings += about("reverse_keyed", names, self.slopes[:, 0] < 0, message)
+        return findings
+
     def posterior(self, values: Array, scoring: Scoring) -> Posterior:
-        codes, items, grid = self.codebook.encode(values, scoring.handle_unknown), self.items(), Grid(self.n_quadrature)
-        parts = [
-            MarginalLikelihood(codes[rows], np.empty(0), items, grid, scoring.workers).posterior(items)
-            for rows in blocks(len(codes), SCORING_ROWS)
-        ]
-        return Posterior.join(parts)
+        codes = self.codebook.encode(values, scoring.handle_unknown)
+        return graded_posterior(codes, self.items(), Grid(self.n_quadrature), scoring.workers)
 
     def pattern_posterior(self, values: Array, scoring: Scoring) -> Posterior:
         return self.posterior(values, scoring)

@@ -24,7 +24,15 @@ SELECTIVE = (
     "who answered an item depends on other answers, as under skip logic or in an adaptive test, so those who answered "
     "a pair are not a fair sample. The estimates themselves allow for that"
 )
+SINGULAR = "the margins' covariance is singular, as with a near-empty category"
 NO_DATA = "This model was built from known item parameters, so it has no data of its own"
+
+
+def limited_note(name: str, n_complete: float, n_samples: float) -> str:
+    note = f"The chi-square is the limited-information statistic {name}, from the items' margins and pairs"
+    if n_complete < n_samples:
+        note += f" in the {n_complete:,.10g} complete rows, which assumes that gaps fall completely at random"
+    return f"{note}."
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -74,37 +82,46 @@ class GradedFit(Fit):
             )
         return self.model.by_item(self._residuals(Margins(self.model.items())), self.model.codebook.names)
 
-    def test(self) -> FitTest:
+    @property
+    def test_name(self) -> str:
+        return "M2" if self._data().counts.shape[1] == 2 else "C2"
+
+    def obstacle(self) -> FitTest | None:
+        """What is left of the test, if there can be none."""
         if self.evidence is None:
             return FitTest(f"{NO_DATA} to test.")
-        evidence, n_items, n_complete = self.evidence, self.model.n_items, self.evidence.n_complete
-        name, n_pairs = "M2" if evidence.counts.shape[1] == 2 else "C2", n_items * (n_items - 1) // 2
+        evidence, n_items, name = self.evidence, self.model.n_items, self.test_name
         if evidence.selective_gaps:
             return FitTest(f"{name} and SRMR are not defined, because {SELECTIVE}.")
-        if n_pairs + np.isfinite(self.model.intercepts).sum() > MOST_STATISTICS:
+        if n_items * (n_items - 1) // 2 + np.isfinite(self.model.intercepts).sum() > MOST_STATISTICS:
             excess = f"{n_items} items give more than {MOST_STATISTICS:,} margins to compare"
             return FitTest(f"{name} was not computed: {excess}.")
-        margins, below = Margins(self.model.items()), np.tril_indices(n_items, -1)
-        enough, parametrization = n_complete >= FEWEST_COMPLETE, self.model.parametrization()
-        residuals = self._residuals(margins)[below]
-        known = (enough or evidence.pairwise is not None) and np.isfinite(residuals).any()
-        srmr = root_mean_square(residuals) if known else np.nan
-        if not enough:
-            needs = f"it needs {FEWEST_COMPLETE} rows with no gap, and there are {n_complete:g}"
-            return FitTest(f"{name} is not defined: {needs}.", srmr=srmr)
+        if evidence.n_complete >= FEWEST_COMPLETE:
+            return None
+        needs = f"it needs {FEWEST_COMPLETE} rows with no gap, and there are {evidence.n_complete:g}"
+        srmr = np.nan if evidence.pairwise is None else self.srmr(Margins(self.model.items()))
+        return FitTest(f"{name} is not defined: {needs}.", srmr=srmr)
+
+    def srmr(self, margins: Margins) -> float:
+        residuals = self._residuals(margins)[margins.first, margins.second]
+        return root_mean_square(residuals) if np.isfinite(residuals).any() else np.nan
+
+    def test(self) -> FitTest:
+        if (obstacle := self.obstacle()) is not None:
+            return obstacle
+        evidence, margins, name = self._data(), Margins(self.model.items()), self.test_name
+        srmr, n_complete = self.srmr(margins), evidence.n_complete
         try:
-            statistic, df = limited_information(margins, parametrization, evidence.proportions, evidence.products)
+            statistic, df = limited_information(
+                margins, self.model.parametrization(), evidence.proportions, evidence.products
+            )
         except np.linalg.LinAlgError:
-            note = f"{name} is not defined: the margins' covariance is singular, as with a near-empty category."
-            return FitTest(note, srmr=srmr)
+            return FitTest(f"{name} is not defined: {SINGULAR}.", srmr=srmr)
         if df <= 0:
             note = f"{name} is not defined: the model has as many parameters as there are margins to compare."
             return FitTest(note, df, srmr)
-        baseline = n_complete * np.nansum(evidence.score_correlations()[below] ** 2)
-        note = f"The chi-square is the limited-information statistic {name}, from the items' margins and pairs"
-        if n_complete < evidence.n_samples:
-            note += f" in the {n_complete:,.10g} complete rows, which assumes that gaps fall completely at random"
-        return FitTest(f"{note}.", df, srmr, ChiSquare(n_complete * statistic, baseline, n_pairs, n_complete))
+        chi_square = ChiSquare(n_complete * statistic, evidence.baseline, len(margins.first), n_complete)
+        return FitTest(limited_note(name, n_complete, evidence.n_samples), df, srmr, chi_square)
 
     def standard_errors(self, rows: Rows | None, workers: Workers) -> StandardErrors:
         self._data()

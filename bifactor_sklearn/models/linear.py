@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtr
 
 from .._arrays import Array, square_root
@@ -10,10 +11,13 @@ from .._findings import Finding, about, announce
 from .._workers import one_blas_thread
 from ..inference.normal import NormalRows
 from ..inputs.categories import padded, within_range
+from ..irt.scores import as_items, graded_posterior
 from ..linear.information import Tangents
 from ..linear.links import Oblique
 from ..linear.schmid_leiman import SecondOrder
 from ..report import diagnostics
+from ..report.summary import Summary
+from ..rotation.solutions import Arrangement
 from ..scoring.gaussian import gaussian_posterior
 from ..scoring.pattern import pattern_posterior
 from ..scoring.posterior import Posterior
@@ -65,6 +69,18 @@ class LinearModel(Model):
         own = self.parameters()
         estimates = own.loadings, own.correlation, own.uniquenesses
         return Tangents(*estimates, own.members, self.correlating, own.errors, self.second_order is not None)
+
+    def reflected(self, signs: Array) -> "LinearModel":
+        order = self.second_order and self.second_order.arranged(Arrangement(np.arange(len(signs)), signs))
+        return replace(super().reflected(signs), second_order=order)
+
+    def summarized(self, summary: Summary) -> Summary:
+        if self.second_order is not None and self.factors.n_groups:
+            loadings = pd.Series(self.second_order.second_order, self.factors.names[1:])
+            summary = replace(summary, second_order_loadings=loadings)
+        if self.factors.errors is not None:
+            summary = replace(summary, error_correlation=self.by_item(self.factors.errors, self.codebook.names))
+        return summary
 
     def continuous(self) -> Continuous:
         if not isinstance(self.margins, Continuous):
@@ -124,7 +140,10 @@ class LinearModel(Model):
             midpoints = padded([(found[1:] + found[:-1]) / 2 for found in self.codebook.ordinal_levels()])
             cuts = (midpoints - self.margins.mean[:, None]) / self.margins.scale[:, None]
         codes = self.codebook.encode(values, scoring.handle_unknown)
-        return self._own(pattern_posterior(codes, cuts, *self.factors.independent(), scoring.workers))
+        matrices = self.factors.independent()
+        if (graded := as_items(cuts, *matrices)) is not None:
+            return self._own(graded_posterior(codes, *graded, scoring.workers))
+        return self._own(pattern_posterior(codes, cuts, *matrices, scoring.workers))
 
     def expected_answers(self, scores: Array) -> Array:
         common = scores @ self.factors.loadings.T

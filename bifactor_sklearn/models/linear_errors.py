@@ -21,11 +21,9 @@ def plain_errors(tangents: Tangents, delta: DeltaMethod) -> Spread:
     return tangents.spread(delta(tangents.standardizing_jacobian()))
 
 
-def rotated_errors(
-    model: LinearModel, tangents: Tangents, rerotate: Rerotation, delta: DeltaMethod, workers: Workers
-) -> Spread:
-    """The rotation is differentiated numerically."""
-    unrotated, adopted = tangents.loadings, model.factors.loadings
+def rotation_jacobian(model: LinearModel, rerotate: Rerotation, workers: Workers) -> Array:
+    """Of the rotated loadings, correlations and uniquenesses in the unrotated loadings, by differences."""
+    unrotated, adopted = model.parameters().loadings, model.factors.loadings
 
     def outputs(loadings: Array) -> Array:
         rotated, correlation = rerotate(loadings)
@@ -39,7 +37,12 @@ def rotated_errors(
         )
     cells = workers.track(range(unrotated.size), unrotated.size, "standard errors")
     steps = (STEP * (np.arange(unrotated.size) == cell).reshape(unrotated.shape) for cell in cells)
-    by_loading = np.array([outputs(unrotated + step) - center for step in steps]).T / STEP
+    return np.array([outputs(unrotated + step) - center for step in steps]).T / STEP
+
+
+def rotated_errors(model: LinearModel, tangents: Tangents, by_loading: Array, delta: DeltaMethod) -> Spread:
+    """`by_loading` is the `rotation_jacobian`."""
+    unrotated, adopted = tangents.loadings, model.factors.loadings
     own = tangents.standardizing_jacobian()
     errors = delta(np.vstack([by_loading @ own[: unrotated.size], own[unrotated.size :]]))
     loadings, correlation, uniquenesses, rest = np.split(

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array, delta_errors, inner
-from .._types import Reverse
 from .._workers import Workers, one_blas_thread
 from ..inference.normal import without_means
 from ..inference.robust import observed_information
@@ -18,15 +17,14 @@ from ..linear.information import Tangents, least_squares_statistics
 from ..report.diagnostics import LEARNED_STRUCTURE, reconciled
 from ..report.errors import StandardErrors
 from ..report.statistics import ChiSquare, FitTest, root_mean_square
-from ..report.summary import Summary
 from ..rotation.options import RotationOptions
 from ..rotation.solutions import Solution
 from .evidence import LinearEvidence
 from .fit import Fit, Rows
 from .linear import LinearModel
-from .linear_errors import DeltaMethod, plain_errors, rotated_errors, second_order_errors
+from .linear_errors import DeltaMethod, plain_errors, rotated_errors, rotation_jacobian, second_order_errors
 from .model import Continuous
-from .rotations import FirstOrderRotation, Rotation
+from .rotations import FirstOrderRotation, Rerotation, Rotation
 
 METHOD_NAMES = {
     "ml": "maximum likelihood",
@@ -120,13 +118,21 @@ class LinearFit(Fit):
         np.fill_diagonal(residuals, 0.0)
         return self.model.by_item(residuals, self.model.codebook.names)
 
-    def test(self) -> FitTest:
+    def _implied(self) -> tuple[Array, Array]:
+        """The model's matrix in the sample's units, and its distinct residuals."""
         evidence, margins, sigma = self.evidence, self.model.margins, self.model.factors.implied()
         if isinstance(margins, Continuous):
             stretch = margins.scale / evidence.scale
             sigma *= np.outer(stretch, stretch)
         distinct = np.tril_indices(len(sigma), 0 if isinstance(margins, Continuous) else -1)
-        srmr = root_mean_square((evidence.correlation - sigma)[distinct])
+        return sigma, (evidence.correlation - sigma)[distinct]
+
+    def residuals(self) -> Array:
+        return self._implied()[1]
+
+    def test(self) -> FitTest:
+        evidence, (sigma, residuals) = self.evidence, self._implied()
+        srmr = root_mean_square(residuals)
         if evidence.untestable:
             note = f"There is no chi-square test, RMSEA, CFI or TLI, because {evidence.untestable}."
             return FitTest(f"{note} {USE_WLSMV}" if evidence.polychoric else note, self.df, srmr)
@@ -145,8 +151,8 @@ class LinearFit(Fit):
         evidence, unscaled = self.evidence, self.unscaled()
         if np.isnan(robust.scaling.scale + robust.baseline):
             note = (
-                "There is no chi-square test, RMSEA, CFI or TLI, because MLR's scaling is not defined for these data: "
-                "there are too few rows, or too many gaps. The standard errors stand; method='ml' has a test."
+                "There is no chi-square test, RMSEA, CFI or TLI, because MLR's scale factor is not positive. That "
+                "happens with too many factors, a Heywood case, few rows or many gaps. method='ml' has a test."
             )
             return FitTest(note, self.df, srmr, unscaled=unscaled)
         size = evidence.n_samples - evidence.polychoric
@@ -175,16 +181,6 @@ class LinearFit(Fit):
             f"{name} It is that of the orthogonalized loadings, on the first-order degrees of freedom, so it errs high."
         )
 
-    def summary(self, estimator: str, cutoff: float, reverse: Reverse) -> Summary:
-        model, summary = self.model, super().summary(estimator, cutoff, reverse)
-        if model.second_order is not None and model.factors.n_groups:
-            summary = replace(
-                summary, second_order_loadings=pd.Series(model.second_order.second_order, model.factors.names[1:])
-            )
-        if model.factors.errors is not None:
-            summary = replace(summary, error_correlation=model.by_item(model.factors.errors, model.codebook.names))
-        return summary
-
     def standard_errors(self, rows: Rows | None, workers: Workers, options: RotationOptions | None) -> StandardErrors:
         """`rows` are needed by maximum likelihood if the data had gaps, and `options` by a rotated fit."""
         model, orders = self.model, None
@@ -192,9 +188,9 @@ class LinearFit(Fit):
             tangents = model.tangents()
             delta, note = self._delta_method(tangents, rows)
             if self.rotation is not None and options is not None:
-                options, method = options.for_items(model.codebook.names), PLAIN_METHODS.get(self.method, self.method)
-                rerotate = self.rotation.rerotation(tangents.loadings, model.factors, options, method)
-                found = rotated_errors(model, tangents, rerotate, delta, workers)
+                found = rotated_errors(
+                    model, tangents, rotation_jacobian(model, self.rerotation(options), workers), delta
+                )
                 note += " They take the number of factors and the adopted local minimum as given."
             elif self.rotation is not None:
                 raise ValueError("The estimator's parameters no longer ask for the rotation of its fit. Fit it again.")
@@ -210,6 +206,11 @@ class LinearFit(Fit):
             first, second = model.by_item(orders[0], groups), pd.Series(orders[1], groups)
             errors = replace(errors, first_order_loadings=first, second_order_loadings=second)
         return replace(errors, error_correlation=model.by_item(found.errors, model.codebook.names))
+
+    def rerotation(self, options: RotationOptions) -> Rerotation:
+        (rotation, _, unrotated), model = self._rotated(), self.model
+        options, method = options.for_items(model.codebook.names), PLAIN_METHODS.get(self.method, self.method)
+        return rotation.rerotation(unrotated, model.factors, options, method)
 
     def _delta_method(self, tangents: Tangents, rows: Rows | None) -> tuple[DeltaMethod, str]:
         evidence = self.evidence

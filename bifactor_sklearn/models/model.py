@@ -1,13 +1,15 @@
 """What any model of the answers holds and can do."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
 from .._arrays import Array
 from .._findings import Finding
+from .._types import Data
 from .._workers import Workers
 from ..inputs.categories import category_counts, encode
 from ..inputs.codebook import Codebook
@@ -15,8 +17,12 @@ from ..inputs.fingerprint import Fingerprint
 from ..inputs.overlap import Overlap
 from ..report import diagnostics, keying
 from ..report.reliability import Scale
+from ..report.summary import Summary
+from ..rotation.solutions import Arrangement
 from ..scoring.posterior import Posterior
 from .factors import Factors
+
+M = TypeVar("M", bound="Model")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +51,7 @@ class Scoring:
 
 @dataclass(frozen=True, eq=False)
 class Model(ABC):
-    """Its methods take answers as `Codebook.read` gives them."""
+    """Its methods take answers as `read` gives them."""
 
     codebook: Codebook
     factors: Factors
@@ -76,6 +82,28 @@ class Model(ABC):
     @property
     def categories(self) -> list[Array] | None:
         return self.codebook.categories() if isinstance(self.margins, Ordinal) else None
+
+    @property
+    def n_columns(self) -> int:
+        return self.n_items
+
+    def read(self, X: Data) -> Array:
+        return self.codebook.read(X)
+
+    def answers(self, values: Array) -> Array:
+        """The columns that are items."""
+        return values[:, : self.n_items]
+
+    def frame(self, values: Array) -> pd.DataFrame:
+        return self.codebook.frame(values)
+
+    def reflected(self: M, signs: Array) -> M:
+        """The same model, with the factors that have a sign of -1 turned over."""
+        turn, factors = Arrangement(np.arange(len(signs)), signs), self.factors
+        turned = replace(
+            factors, loadings=turn.columns(factors.loadings), correlation=turn.correlation(factors.correlation)
+        )
+        return replace(self, factors=turned)
 
     def total(self, values: Array, weights: Array, scoring: Scoring, pattern: bool = False) -> float:
         """The log-likelihood of weighted rows."""
@@ -120,6 +148,10 @@ class Model(ABC):
             factors.errors,
             factors.general,
         )
+
+    def summarized(self, summary: Summary) -> Summary:
+        """With whatever this kind of model has to add."""
+        return summary
 
     def by_item(self, values: Array, columns: list[str] | range | None = None) -> pd.DataFrame:
         """A table with a row for each item and, by default, a column for each factor."""

@@ -42,6 +42,7 @@ def minimize(
     max_step: float = 1.0,
     precondition: Preconditioner | None = None,
     memory: int | None = None,
+    rounding: float = ROUNDING,
 ) -> Minima:
     """Minimize from every start at once.
 
@@ -66,6 +67,8 @@ def minimize(
         ``precondition(vectors, starts)`` multiplies by an approximate inverse Hessian.
     memory : int, optional
         Secant pairs kept.
+    rounding : float
+        How far the objective's value can be trusted, relative to its size.
     """
     result = Minima.at(x)
     starts: Array = np.arange(len(x))
@@ -103,7 +106,7 @@ def minimize(
             bend = inner(step, change)
             rise = trial_value - value
             # Once values differ only by rounding, the slope at the trial point says whether it is lower.
-            level = (np.abs(rise) <= ROUNDING * (1 + np.abs(value))) & (bend < -1.8 * slope)
+            level = (np.abs(rise) <= rounding * (1 + np.abs(value))) & (bend < -1.8 * slope)
             accepted = ((rise <= SUFFICIENT_DECREASE * slope) | level) & (slope < 0) & np.isfinite(rise + bend)
 
             if accepted.all():

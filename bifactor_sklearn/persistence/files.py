@@ -22,6 +22,7 @@ from ..estimators.exact import ExactBifactorALM
 from ..estimators.exploratory import ExploratoryBifactor
 from ..estimators.graded import GradedBifactorIRT
 from ..estimators.hierarchical import ExactHierarchicalALM
+from ..estimators.multigroup import MultiGroupBifactor
 from ..estimators.regularized import RegularizedBifactor
 from ..estimators.schmid_leiman import SchmidLeiman
 from ..estimators.second_order import SecondOrderFactors
@@ -41,6 +42,7 @@ ESTIMATORS = {
         ExactHierarchicalALM,
         ExploratoryBifactor,
         GradedBifactorIRT,
+        MultiGroupBifactor,
         RegularizedBifactor,
         SchmidLeiman,
         SecondOrderFactors,
@@ -52,8 +54,28 @@ def _checksum(content: object) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
 
 
-def _parameters(model: BifactorEstimator) -> dict[str, Any]:
-    parameters = model.get_params(deep=False)
+def _described(model: BifactorEstimator, owner: BifactorEstimator) -> dict[str, Any]:
+    """The class and the parameters of `owner`, which is the fitted `model` or the estimator inside it."""
+    name = type(owner).__name__
+    if ESTIMATORS.get(name) is not type(owner):
+        raise TypeError(
+            f"save_model takes one of {', '.join(ESTIMATORS)}; got {name}. Of a Pipeline or a search, save the "
+            "bifactor step or best_estimator_."
+        )
+    check_is_fitted(model)
+    if not isinstance(owner, MultiGroupBifactor):
+        return {"estimator": name, "parameters": _parameters(model, owner.get_params(deep=False))}
+    own = {key: encode(value) for key, value in owner.get_params(deep=False).items() if key != "estimator"}
+    return {"estimator": name, "parameters": own, "inner": _described(model, owner.estimator)}
+
+
+def _unfitted(content: Any) -> BifactorEstimator:
+    parameters = {name: decode(value) for name, value in content["parameters"].items()}
+    inner = {"estimator": _unfitted(content["inner"])} if "inner" in content else {}
+    return ESTIMATORS[content["estimator"]](**parameters, **inner)
+
+
+def _parameters(model: BifactorEstimator, parameters: dict[str, Any]) -> dict[str, Any]:
     if isinstance(parameters["random_state"], np.random.RandomState | np.random.Generator):
         parameters["random_state"] = fit_of(model).seed
     if isinstance(parameters.get("item_groups"), Iterator):  # The fit used it up.
@@ -82,16 +104,7 @@ def save_model(model: BifactorEstimator, path: str | os.PathLike[str]) -> None:
     all: if the call fails, whatever was at `path` is untouched.
     """
     model = unfrozen(model)
-    name = type(model).__name__
-    if ESTIMATORS.get(name) is not type(model):
-        raise TypeError(
-            f"save_model takes one of {', '.join(ESTIMATORS)}; got {name}. Of a Pipeline or a search, save the "
-            "bifactor step or best_estimator_."
-        )
-    check_is_fitted(model)
-    content = {
-        "estimator": name,
-        "parameters": _parameters(model),
+    content = _described(model, model) | {
         "output": getattr(model, "_sklearn_output_config", {}).get("transform"),
         "state": {key: encode(value) for key, value in model.__getstate__().items() if is_fitted_attribute(key)},
     }
@@ -168,7 +181,7 @@ def load_model(path: str | os.PathLike[str]) -> BifactorEstimator:
 
 def _build(content: Any) -> BifactorEstimator:
     """The file's state is the fitted part of a pickle's, so it is restored, or migrated, in the same way."""
-    model = ESTIMATORS[content["estimator"]](**{name: decode(value) for name, value in content["parameters"].items()})
+    model = _unfitted(content)
     state = {name: decode(value) for name, value in content["state"].items()}
     if not all(is_fitted_attribute(name) or name == format_1.RECORD for name in state):
         raise ValueError("The state holds something other than fitted attributes.")

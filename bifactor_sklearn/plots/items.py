@@ -5,11 +5,13 @@ from collections.abc import Iterable
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._arrays import Array
 from .._findings import listing
-from .._types import Axes, Label, Labels
-from ..estimators.access import unfrozen
+from .._types import Axes, Data, Label, Labels, Vector
+from ..estimators.access import read_weighted, scoring_of, unfrozen
 from ..estimators.graded import GradedBifactorIRT
 from ..inputs.parameters import is_count
+from ..models.graded_tables import item_by_rest
 from .canvas import PLAIN, axes, extent, legend, open_frame, relabelled, wrapped
 
 THETA = np.linspace(-4, 4, 161)
@@ -81,4 +83,43 @@ def plot_information(
         ax.plot(THETA, model.test_information(THETA))
     ax.set(xlabel="General factor", ylabel="Item information" if chosen else "Test information", xlim=THETA[[0, -1]])
     ax.set_ylim(bottom=0)
+    return open_frame(ax)
+
+
+def plot_item_fit(
+    model: GradedBifactorIRT,
+    X: Data,
+    item: Label,
+    *,
+    sample_weight: Vector | None = None,
+    labels: Labels = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """One item's mean answer against the model's, in bands of the sum of the other items, with 95% limits of chance.
+
+    It uses the rows that `item_fit` would. `labels` maps the names of items to the text to show.
+    """
+    (j,) = _positions(model, [item])
+    fit = unfrozen(model)._fitted()
+    counts, expected = item_by_rest(fit, j, *read_weighted(model, X, sample_weight), scoring_of(model))
+    people, answers = counts.sum(axis=0), fit.model.codebook.ordinal_levels()[j]
+    bands = ((np.cumsum(people) - people / 2) / people.sum() * np.clip(people.sum() // 60, 3, 15)).astype(int)
+
+    def means(totals: Array) -> Array:
+        sizes = np.bincount(bands, people)
+        return np.bincount(bands, totals)[sizes > 0] / sizes[sizes > 0]
+
+    places, due = means(people * np.arange(len(people))), answers @ expected
+    variances = means(answers**2 @ expected - due**2 / np.maximum(people, 1e-12))
+    margin = 1.96 * np.sqrt(variances / np.bincount(bands, people)[np.bincount(bands, people) > 0])
+    ax = axes(ax)
+    chance = ax.fill_between(places, means(due) - margin, means(due) + margin, color="C0", alpha=0.2, lw=0)
+    lines = ax.plot(places, means(due), color="C0") + ax.plot(
+        places, means(answers @ counts), "o", color="black", markersize=4
+    )
+    legend(ax, [lines[1], lines[0], chance], ["observed", "expected", "95% of samples"])
+    ax.set_title(wrapped(relabelled([model.item_names_[j]], labels), 50)[0], **PLAIN)
+    ax.set(
+        xlabel=f"Sum of the other items ({people.sum():,.0f} respondents)", ylabel="Mean answer", ylim=answers[[0, -1]]
+    )
     return open_frame(ax)

@@ -9,9 +9,9 @@ from .._types import Axes, Labels
 from ..estimators.access import fit_of
 from ..estimators.base import BifactorEstimator
 from ..models.linear import LinearModel
-from ..rotation.solutions import SALIENT
+from ..populations.model import PopulationsModel
 from .canvas import PLAIN, axes, extent, relabelled, wrapped
-from .structure import ItemRows
+from .rows import ItemRows
 
 # The room for a number, for the paths to a factor, and for each further arc.
 NUMBER, PATHS, ARC = 0.4, 1.5, 0.42
@@ -45,17 +45,10 @@ def _lanes(spans: Array) -> Array:
     return lanes
 
 
-def plot_path_diagram(
-    model: BifactorEstimator, *, cutoff: float = SALIENT, labels: Labels = None, ax: Axes | None = None
-) -> Axes:
-    """The general factor on the left, the items, and the group factors on the right; or a second-order factor beyond.
-
-    Paths are as wide as their loadings and dashed if negative, and each loading stands beside its item in its factor's
-    colour. An item's path to another group than its own is drawn if it reaches `cutoff`, and so is a correlation
-    between factors that were rotated or learned. `labels` maps the names of items or factors to the text to show.
-    """
+def draw_paths(model: BifactorEstimator, cutoff: float, labels: Labels, ax: Axes | None) -> Axes:
     rows, fitted = ItemRows.of(model, labels), fit_of(model).model
     factors, size = fitted.factors, rows.size
+    fitted = fitted.base if isinstance(fitted, PopulationsModel) else fitted
     above = fitted.second_order if isinstance(fitted, LinearModel) and factors.n_groups else None
     shown = fitted.parameters() if isinstance(fitted, LinearModel) and above is not None else factors
     values, members = shown.loadings[rows.order], shown.members[rows.order]

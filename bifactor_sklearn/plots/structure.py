@@ -1,7 +1,5 @@
 """Pictures of loading matrices."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from .._arrays import Array
@@ -9,34 +7,10 @@ from .._types import Axes, Labels
 from ..estimators.access import fit_of
 from ..estimators.base import BifactorEstimator
 from ..inputs.parameters import check_count
-from ..rotation.solutions import SALIENT, by_group
+from ..rotation.solutions import SALIENT
 from .canvas import PLAIN, axes, extent, relabelled, wrapped
-
-TALLEST = 60
-
-
-@dataclass(frozen=True, eq=False)
-class ItemRows:
-    """A model's items down the page, group by group. Lengths are in inches."""
-
-    order: Array
-    names: list[str]
-    size: float  # of their text
-    width: float
-    step: float  # from one to the next
-
-    @classmethod
-    def of(cls, model: BifactorEstimator, labels: Labels) -> "ItemRows":
-        fitted = fit_of(model).model
-        order, size = by_group(fitted.factors.homes), 9 if fitted.n_items <= 30 else 7.5
-        names = wrapped(relabelled([fitted.codebook.names[j] for j in order.tolist()], labels))
-        width, n_lines = extent(names, size)
-        step = max(0.3 if len(names) <= 30 else 0.19, 0.06 + n_lines * size / 62)
-        return cls(order, names, size, width, min(step, TALLEST / len(names)))
-
-    @property
-    def height(self) -> float:
-        return self.step * len(self.names)
+from .paths import draw_paths
+from .rows import ItemRows
 
 
 def _heatmap(ax: Axes, values: Array, rows: ItemRows) -> None:
@@ -67,6 +41,18 @@ def plot_loadings(
         color = "white" if abs(values[row, column]) > 0.6 else "black"
         ax.text(column, row, f"{values[row, column]:.2f}", ha="center", va="center", color=color, fontsize=rows.size)
     return ax
+
+
+def plot_path_diagram(
+    model: BifactorEstimator, *, cutoff: float = SALIENT, labels: Labels = None, ax: Axes | None = None
+) -> Axes:
+    """The general factor on the left, the items, and the group factors on the right; or a second-order factor beyond.
+
+    Paths are as wide as their loadings and dashed if negative, and each loading stands beside its item in its factor's
+    colour. An item's path to another group than its own is drawn if it reaches `cutoff`, and so is a correlation
+    between factors that were rotated or learned. `labels` maps the names of items or factors to the text to show.
+    """
+    return draw_paths(model, cutoff, labels, ax)
 
 
 def plot_solutions(

@@ -26,6 +26,7 @@ NEAR_TIE = 6.0
 # With these, a fit is kept in `selection_` but not chosen while there is one without.
 INADMISSIBLE = ("singular_factor_correlation", "not_identified")
 UNSOUND_ERRORS = (*INADMISSIBLE, "heywood", "second_order_heywood", "slope_bound", "vanishing_factor", "not_converged")
+UNRELATED = "A second-order factor needs three factors that clearly correlate; see those of CorrelatedFactors."
 LEARNED_STRUCTURE = "They take the learned structure as given; bootstrap() adds the doubt over which item goes where."
 
 
@@ -227,10 +228,15 @@ def identification_conditions(loadings: Array, free: Array, names: Sequence[str]
     return findings
 
 
-def _parameters(chosen: Spread, names: Sequence[str], factors: Sequence[str]) -> str:
+def _parameters(chosen: Spread, names: Sequence[str], factors: Sequence[str], second_order: bool) -> str:
     """In words. Those that a user adds one at a time come first."""
     parts = [f"the error correlation of {names[j]} and {names[k]}" for j, k in np.argwhere(np.triu(chosen.errors))]
-    parts += [f"the correlation of {factors[k]} and {factors[m]}" for k, m in np.argwhere(np.triu(chosen.correlation))]
+    for k, m in np.argwhere(np.triu(chosen.correlation)):
+        parts.append(
+            f"the second-order loading of {factors[m]}"
+            if second_order
+            else f"the correlation of {factors[k]} and {factors[m]}"
+        )
     parts = parts[:8] + ([f"{len(parts) - 8} more correlations"] if len(parts) > 8 else [])
     for factor, items in zip(factors, chosen.loadings.T, strict=True):
         if items.any():
@@ -238,18 +244,30 @@ def _parameters(chosen: Spread, names: Sequence[str], factors: Sequence[str]) ->
     return "; ".join(parts)
 
 
-def weak_identification(errors: Spread, names: Sequence[str], factors: Sequence[str]) -> list[Finding]:
+def weak_identification(
+    errors: Spread, names: Sequence[str], factors: Sequence[str], second_order: bool = False
+) -> list[Finding]:
     """From the parameters' standard errors."""
     flat = Spread(*(np.isnan(part) for part in vars(errors).values()))
     concerned = flat.loadings.any(axis=1) | flat.errors.any(axis=1)
     findings = []
     if concerned.any() or flat.correlation.any():
-        cure = "Free fewer error correlations" if flat.errors.any() else "Try fewer group factors, uncorrelated ones"
+        cure = "Try fewer group factors or fewer correlations among them, or give each group more items of its own."
+        if flat.errors.any():
+            cure = "Free fewer error correlations, or give each group more items of its own."
+        elif second_order and flat.correlation.any():
+            cure = UNRELATED
         message = (
-            f"These are not identified, since other values fit exactly as well: {_parameters(flat, names, factors)}. "
-            f"{cure}, or give each group more items of its own."
+            "These are not identified, since other values fit exactly as well: "
+            f"{_parameters(flat, names, factors, second_order)}. {cure}"
         )
         findings.append(Finding("not_identified", message, tuple(np.array(names)[concerned].tolist())))
+    if second_order and (vague := np.nan_to_num(errors.correlation[0]) > LARGE_ERROR).any():
+        message = (
+            f"The second-order loadings of {listing(np.array(factors)[vague])} are weakly identified, with standard "
+            f"errors above {LARGE_ERROR}, and so is omega hierarchical. {UNRELATED}"
+        )
+        findings.append(Finding("weak_identification", message))
     weak = (
         f"The loadings of {{items}} are weakly identified, with standard errors above {LARGE_ERROR}: variance can pass "
         "between the factors with little change in fit. Do not interpret their split."

@@ -24,6 +24,8 @@ class StandardErrors:
     first_order_loadings : DataFrame or None
     second_order_loadings : Series or None
         For `SecondOrderFactors`.
+    factor_means, factor_variances, first_order_means : DataFrame or None
+        For `MultiGroupBifactor`.
     """
 
     loadings: pd.DataFrame
@@ -36,6 +38,15 @@ class StandardErrors:
     error_correlation: pd.DataFrame | None = None
     first_order_loadings: pd.DataFrame | None = None
     second_order_loadings: pd.Series | None = None
+    factor_means: pd.DataFrame | None = None
+    factor_variances: pd.DataFrame | None = None
+    first_order_means: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
-        return f"Standard errors of the loadings\n{self.loadings.round(3).to_string()}\n{self.note}"
+        tables = {"loadings": self.loadings, "factor means": self.factor_means}
+        shown = [
+            f"Standard errors of the {name}\n{table.round(3).to_string()}"
+            for name, table in tables.items()
+            if table is not None
+        ]
+        return "\n".join([*shown, self.note])

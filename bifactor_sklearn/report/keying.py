@@ -87,6 +87,9 @@ def direction(
             arbitrary.append(factors[k])
     if not arbitrary:
         return []
+    if factors[0] not in arbitrary:
+        own = [factors.index(name) for name in arbitrary]
+        backward = (members[:, own] & (loadings[:, own] < 0)).sum(axis=1) > 0
     message = (
         f"The direction of {listing(arbitrary)} is arbitrary: about as many items run one way as the other, so high "
         "scores may mean little of the trait, and another sample may turn them over. Here {items} run backward. Name "

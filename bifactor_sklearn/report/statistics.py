@@ -63,6 +63,13 @@ def chi_square_indices(
     }
 
 
+def holm(p_values: Array) -> Array:
+    """Adjusted for their number, which leaves out any NaN."""
+    adjusted, order = np.full(len(p_values), np.nan), np.argsort(p_values)[: np.isfinite(p_values).sum()]
+    adjusted[order] = np.minimum(np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1)), 1.0)
+    return adjusted
+
+
 def root_mean_square(residuals: Array) -> float:
     return float(np.sqrt(np.nanmean(residuals**2)))
 

@@ -116,10 +116,12 @@ class Summary:
     cutoff : float
         Loadings smaller than this are dimmed, or in text put in parentheses.
     structure : tuple of str
-        What a regularized fit learned of the data, in words.
+        In words: what a regularized fit learned of the data, or what is held equal over populations.
     second_order_loadings : Series or None
     error_correlation : DataFrame or None
         If the model has them.
+    populations : DataFrame or None
+        For several populations: their sizes, and the factors' means and variances where those can be compared.
     """
 
     title: str
@@ -132,6 +134,7 @@ class Summary:
     structure: tuple[str, ...] = ()
     second_order_loadings: pd.Series | None = None
     error_correlation: pd.DataFrame | None = None
+    populations: pd.DataFrame | None = None
 
     @property
     def _has_general(self) -> bool:
@@ -149,6 +152,12 @@ class Summary:
             names, values = self.error_correlation.index, self.error_correlation.to_numpy()
             pairs = {f"{names[j]} with {names[k]}": values[j, k] for j, k in np.argwhere(np.triu(values, 1))}
             grids.append(_plain("Correlated errors", pd.Series(pairs).to_frame("correlation")))
+        if self.populations is not None:
+            titles = {"n": "Populations", "means": "Factor means", "variances": "Factor variances"}
+            grids += [
+                _plain(titles.get(name, name.capitalize()), self.populations[name])
+                for name in self.populations.columns.unique(0)
+            ]
         return grids
 
     def _sections(self) -> list[tuple[str, _Grid | None, list[str]]]:

@@ -8,11 +8,12 @@ with a fixed set of Sobol points, corrects what is left. A row's result depends 
 from functools import cache
 
 import numpy as np
-from scipy.special import chdtri, log_ndtr, ndtr, ndtri
+from scipy.special import chdtri, log_ndtr, ndtri
 
 from .._arrays import Array, blocks, diagonal, inner, square_root, transpose, unique_rows
 from .._workers import Workers
 from ..inputs.categories import edges
+from .cells import CellTable
 from .gaussian import LOG_TWO_PI
 from .posterior import Posterior
 
@@ -78,7 +79,7 @@ def pattern_posterior(
     first, inverse = unique_rows(codes)
     sharp = psi.min() < SHARP_UNIQUENESS or rank > 16
     points, log_weights = _points(rank, n_points or (SHARP_POINTS if sharp else POINTS))
-    items = np.arange(codes.shape[1])
+    items, cells = np.arange(codes.shape[1]), CellTable(cuts, np.linalg.norm(slopes, axis=1))
 
     def solve(part: slice) -> Array:
         block = codes[first[part]]
@@ -88,10 +89,9 @@ def pattern_posterior(
         log_volumes = np.log(diagonal(roots)).sum(axis=1, keepdims=True)
         roots = roots @ _turns(centers)
         result = np.empty((len(block), 1 + 2 * len(phi)))
-        for rows in blocks(len(block), 2**16 // (len(points) * len(items))):
+        for rows in blocks(len(block), 2**17 // (len(points) * len(items))):
             draws = centers[rows, :, None] + roots[rows] @ points.T
-            logs = _log_cells(low[rows, :, None], high[rows, :, None], slopes @ draws).sum(axis=1)
-            logs += log_weights - np.einsum("nks,nks->ns", draws, draws) / 2
+            logs = cells.total(block[rows], slopes, draws) + log_weights - np.einsum("nks,nks->ns", draws, draws) / 2
             peak = logs.max(axis=1, keepdims=True)
             weights = np.exp(logs - peak)
             total = weights.sum(axis=1, keepdims=True)
@@ -106,17 +106,6 @@ def pattern_posterior(
     parts = list(blocks(len(first), max(2**15 // len(items), 16)))
     table = np.concatenate(list(workers.threaded(solve, parts)))[inverse]
     return Posterior(table[:, 0], table[:, 1 : 1 + len(phi)], table[:, 1 + len(phi) :])
-
-
-def _log_cells(low: Array, high: Array, center: Array) -> Array:
-    """``log P(low < center + Z < high)``, mirrored into the lower tail, where the distribution function is accurate."""
-    half = (high - low) / 2
-    offset = center - (low + half)
-    np.abs(offset, out=offset)
-    cells = ndtr(half - offset)
-    offset += half
-    cells -= ndtr(np.negative(offset, out=offset), out=offset)
-    return np.log(np.maximum(cells, 1e-300, out=cells), out=cells)
 
 
 def _propagate(low: Array, high: Array, slopes: Array) -> tuple[Array, Array]:

@@ -19,7 +19,11 @@ from ..estimators.base import BifactorEstimator
 from ..estimators.settings import changed_since
 from ..inputs.parameters import check_between, check_count, draw_seed
 from ..models.fit import Fit
+from ..models.linear import LinearModel
 from ..models.linear_fit import LinearFit
+from ..populations.fit import PopulationsFit
+from ..populations.model import PopulationsModel
+from ..rotation.solutions import Arrangement
 from .scoring import quiet_fit
 
 
@@ -44,6 +48,10 @@ class BootstrapResult:
         How many replicates failed for each reason. They are left out of everything else.
     findings : dict
         How many of the others had each doubtful finding, such as ``"heywood"``.
+    second_order_loadings, error_correlation : DataFrame or None
+        By factor, and by pair of items, if the model has them.
+    factor_means, factor_variances : DataFrame or None
+        For `MultiGroupBifactor`, by population and factor. The other tables are the reference's.
     """
 
     loadings: pd.DataFrame
@@ -56,6 +64,10 @@ class BootstrapResult:
     n_failed: int
     failures: dict[str, int]
     findings: dict[str, int]
+    second_order_loadings: pd.DataFrame | None = None
+    error_correlation: pd.DataFrame | None = None
+    factor_means: pd.DataFrame | None = None
+    factor_variances: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         return (
@@ -72,6 +84,27 @@ class _Replicate:
     reliability: Array
     stayed: Array
     codes: list[str]
+    further: dict[str, Array]
+
+
+def _further(fit: Fit, arrangement: Arrangement) -> dict[str, tuple[Array, pd.Index]]:
+    """The estimates that only some models have, by the name of their table, with its index."""
+    model, names, found = fit.model, fit.model.factors.names, {}
+    if isinstance(model, PopulationsModel):
+        index = pd.MultiIndex.from_product([model.labels, names], names=["population", "factor"])
+        found["factor_means"] = arrangement.columns(model.means).ravel(), index
+        found["factor_variances"] = model.spreads[:, arrangement.order].ravel() ** 2, index
+        model = model.base
+    if isinstance(model, LinearModel) and model.second_order is not None and model.factors.n_groups:
+        found["second_order_loadings"] = (
+            model.second_order.arranged(arrangement).second_order,
+            pd.Index(names[1:], name="factor"),
+        )
+    if model.factors.errors is not None:
+        pairs, items = np.nonzero(np.triu(model.factors.errors, 1)), np.array(model.codebook.names, dtype=object)
+        index = pd.MultiIndex.from_arrays([items[each] for each in pairs], names=["item", "other"])
+        found["error_correlation"] = model.factors.errors[pairs], index
+    return found
 
 
 def _nearest(fit: Fit, estimate: Fit) -> Fit:
@@ -89,10 +122,14 @@ def _replicate(
     estimate: Fit,
     X: pd.DataFrame,
     weights: Array,
+    strata: Array,
     keys: Array,
     seed: np.random.SeedSequence,
 ) -> _Replicate | str:
-    counts = np.random.default_rng(seed).multinomial(round(weights.sum()), weights / weights.sum())
+    rng, counts = np.random.default_rng(seed), np.zeros(len(weights), dtype=int)
+    for stratum in np.unique(strata):
+        own = weights[strata == stratum]
+        counts[strata == stratum] = rng.multinomial(round(own.sum()), own / own.sum())
     try:
         fit = fit_of(quiet_fit(template, X, counts))
     except (ValueError, np.linalg.LinAlgError) as error:
@@ -105,16 +142,22 @@ def _replicate(
     loadings, phi = arrangement.columns(found.loadings), arrangement.correlation(found.correlation)
     scale = replace(fit.model.scale(), loadings=loadings, phi=phi, members=wanted.members)
     stayed = arrangement.groups(found.item_groups) == wanted.item_groups
-    codes = [finding.code for finding in fit.findings if finding.kind == "fit"]
-    return _Replicate(loadings, phi, _indices(scale.by_factor(keys)).to_numpy(), stayed, codes)
+    codes = list(dict.fromkeys(finding.code for finding in fit.findings if finding.kind == "fit"))
+    further = {name: values for name, (values, _) in _further(fit, arrangement).items()}
+    return _Replicate(loadings, phi, _indices(scale.by_factor(keys)).to_numpy(), stayed, codes, further)
 
 
 def _template(estimator: BifactorEstimator, fit: Fit) -> BifactorEstimator:
     """An unfitted copy with the estimate's seed and number of group factors."""
-    template = clone(estimator).set_params(random_state=fit.seed)
+    template = clone(estimator)
+    template._common().set_params(random_state=fit.seed)
     if "n_group_factors" in template.get_params() and getattr(template, "item_groups", None) is None:
         template.set_params(n_group_factors=fit.model.factors.n_groups)
     return template
+
+
+def _crossed(**axes: Iterable[str]) -> pd.MultiIndex:
+    return pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
 
 
 def _indices(table: pd.DataFrame) -> pd.DataFrame:
@@ -149,7 +192,7 @@ def bootstrap(
 
     Each replicate repeats the whole fit, with the number of group factors held at the estimate's, and is then aligned
     to the estimate in the order and signs of its factors. If a solution other than the first was adopted, each
-    replicate takes its own minimum nearest to that one.
+    replicate takes its own minimum nearest to that one. Several populations are resampled each within itself.
 
     Loadings and correlations get percentile intervals. Reliability gets bias-corrected ones, because its bias is not
     small beside its standard error, and a plain percentile interval would double it.
@@ -193,9 +236,17 @@ def bootstrap(
         )
     scale = fit.model.scale()
     keys, remarks = scale.keys(reverse)
-    numbers = pd.DataFrame(values, columns=estimate.item_names_, copy=False)
+    numbers, strata = (
+        pd.DataFrame(fit.model.answers(values), columns=estimate.item_names_, copy=False),
+        np.zeros(len(values)),
+    )
+    template = _template(estimate, fit)
+    if isinstance(fit, PopulationsFit):
+        strata, by = values[:, -1], "".join(estimate.item_names_) + " population"
+        numbers = numbers.assign(**{by: strata})
+        template.set_params(by=by, reference=fit.model.reference)
     seeds = np.random.SeedSequence(draw_seed(random_state)).spawn(n_resamples)
-    resample = partial(_replicate, _template(estimate, fit), fit, numbers, weights, keys)
+    resample = partial(_replicate, template, fit, numbers, weights, strata, keys)
     outcomes = workers.map(resample, seeds, "resamples")
     replicates = [outcome for outcome in outcomes if isinstance(outcome, _Replicate)]
     failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
@@ -208,22 +259,26 @@ def bootstrap(
         remarks.append(Finding("failed_resamples", f"{message} The intervals leave them out and may be too narrow."))
     announce(remarks)
 
-    def intervals(point: Array, samples: list[Array], corrected: bool = False, **axes: Iterable[str]) -> pd.DataFrame:
+    def intervals(point: Array, samples: list[Array], index: pd.Index, corrected: bool = False) -> pd.DataFrame:
         stack = np.array(samples).reshape(len(samples), -1)
         lower, upper = limits(stack, confidence, point.ravel() if corrected else None)
         columns = {"estimate": point.ravel(), "se": stack.std(axis=0, ddof=1), "lower": lower, "upper": upper}
-        return pd.DataFrame(columns, pd.MultiIndex.from_product(list(axes.values()), names=list(axes)))
+        return pd.DataFrame(columns, index)
 
     items, factors, indices = estimate.item_names_, estimate.factor_names_, _indices(scale.by_factor(keys))
     samples = [replicate.loadings for replicate in replicates]
-    phi = intervals(estimate.factor_correlation_, [r.phi for r in replicates], factor=factors, other=factors)
+    phi = intervals(estimate.factor_correlation_, [r.phi for r in replicates], _crossed(factor=factors, other=factors))
     resampled = [replicate.reliability for replicate in replicates]
-    reliability = intervals(indices.to_numpy(), resampled, corrected=True, factor=indices.index, index=indices.columns)
+    reliability = intervals(indices.to_numpy(), resampled, _crossed(factor=indices.index, index=indices.columns), True)
     if not fit.model.factors.general:
         reliability = reliability.dropna(subset="estimate")
     reliability.attrs = indices.attrs
+    further = {
+        name: intervals(point, [replicate.further[name] for replicate in replicates], index)
+        for name, (point, index) in _further(fit, Arrangement(np.arange(len(factors)), np.ones(len(factors)))).items()
+    }
     return BootstrapResult(
-        loadings=intervals(estimate.loadings_, samples, item=items, factor=factors),
+        loadings=intervals(estimate.loadings_, samples, _crossed(item=items, factor=factors)),
         factor_correlation=phi[np.triu(estimate.factor_correlation_, 1).ravel() != 0],
         reliability=reliability,
         group_stability=pd.Series(
@@ -235,4 +290,5 @@ def bootstrap(
         n_failed=failures.total(),
         failures=dict(failures),
         findings=dict(Counter(code for replicate in replicates for code in replicate.codes)),
+        **further,
     )

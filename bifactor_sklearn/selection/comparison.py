@@ -93,7 +93,8 @@ def _run(X: Labelled, pattern: bool, task: tuple[BaseEstimator, _Split]) -> _Out
             posterior = fitted.pattern_posterior if pattern else fitted.posterior
             # A rare category must cost every model the same, so none may skip it.
             logs = posterior(values[test], Scoring("nearest")).log_likelihood
-        if is_frozen(model) and fit_of(last).was_fitted_to(values, split.train * ~np.isnan(values).all(axis=1)):
+        read, values = values, fitted.answers(values)
+        if is_frozen(model) and fit_of(last).was_fitted_to(read, split.train * ~np.isnan(values).all(axis=1)):
             raise ValueError("It is frozen and was fitted to X, so no row is held out from it. Pass it unfrozen.")
         tested = split.train is split.test and not is_frozen(model)
         indices = fit_of(last).statistics()[INDICES].to_dict() if tested else {}

@@ -7,13 +7,14 @@ from scipy.special import chdtrc
 from .._findings import listing
 from ..estimators.access import fit_of, unfrozen
 from ..estimators.base import BifactorEstimator
-from ..inference.sandwich import Robust, Scaling
+from ..inference.sandwich import Robust, Scaling, difference_scaling
 from ..models.fit import Fit
 from ..models.linear_fit import LinearFit
 from ..models.regularized_fit import RegularizedFit
 from ..models.rotations import FirstOrderRotation
+from ..populations.fit import PopulationsFit
 from ..report.diagnostics import UNSOUND_ERRORS
-from .nesting import contains, rank
+from .nesting import contains, holds_more, rank
 
 
 def likelihood_ratio_test(restricted: BifactorEstimator, full: BifactorEstimator) -> pd.Series:
@@ -33,7 +34,9 @@ def likelihood_ratio_test(restricted: BifactorEstimator, full: BifactorEstimator
     small, large = _maximized(restricted), _maximized(full)
     if small.model.likelihood != large.model.likelihood:
         raise ValueError("A density and a pattern probability cannot be compared. Use compare_models.")
-    methods = [fit.method if isinstance(fit, LinearFit) else "marginal likelihood" for fit in (small, large)]
+    methods = [getattr(fit, "method", "marginal likelihood") for fit in (small, large)]
+    if isinstance(small, PopulationsFit) != isinstance(large, PopulationsFit):
+        raise ValueError("One model has several populations and the other one. Compare levels of invariance instead.")
     if methods[0] != methods[1]:
         raise ValueError(
             f"The models were fitted by different methods, {methods[0]} and {methods[1]}. Fit both by one."
@@ -49,6 +52,14 @@ def likelihood_ratio_test(restricted: BifactorEstimator, full: BifactorEstimator
             f"The restricted model comes first and must have fewer parameters; got {restricted.n_parameters_} and "
             f"{full.n_parameters_}. Compare models that are not nested by bic()."
         )
+    if isinstance(small, PopulationsFit) and isinstance(large, PopulationsFit):
+        if not holds_more(small, large):
+            raise ValueError(
+                "The first model is not a special case of the second. Both must have the same estimator and reference, "
+                "and the first must hold equal all that the second does. Compare others by bic() or compare_models."
+            )
+        _check_order(2 * (small.estimate.objective - large.estimate.objective))
+        return _result(*large.difference(small), _irregular(large))
     if not contains(large.model, small.model):
         raise ValueError(
             "The first model is not a special case of the second: their groups, links or correlations conflict. "
@@ -58,10 +69,7 @@ def likelihood_ratio_test(restricted: BifactorEstimator, full: BifactorEstimator
         chi2 = small.unscaled() - large.unscaled()
     else:
         chi2 = 2 * (full.log_likelihood_ - restricted.log_likelihood_)
-    if chi2 < -0.5:
-        raise ValueError(
-            f"The larger model fits worse, by {-chi2:.1f}, so it is not at its maximum. Raise n_init or max_iter."
-        )
+    _check_order(chi2)
     notes = []
     # A second-order model is a regular point of the bifactor model with the same zeros.
     rotated = large.model.factors.free is None
@@ -69,35 +77,55 @@ def likelihood_ratio_test(restricted: BifactorEstimator, full: BifactorEstimator
         notes.append(
             "An absent factor is not a regular null hypothesis, so the p-value is approximate and tends to be small."
         )
-    elif irregular := [found.code for found in large.findings if found.code in UNSOUND_ERRORS]:
-        notes.append(
-            f"The larger fit is not regular ({listing(irregular)}), so the p-value is approximate and may be too small."
-        )
+    else:
+        notes += _irregular(large)
     if large.model.factors.free is not None and large.solutions and full.n_group_factors_:
         notes.append("The groups were learned from these data, which makes the p-value too small.")
-    chi2, unscaled = max(chi2, 0.0), {}
     if isinstance(small, LinearFit) and isinstance(large, LinearFit) and small.robust and large.robust:
-        scaling, name = _scaling(small, large, small.robust, large.robust)
-        chi2, unscaled, notes = scaling(chi2), {"chi2_unscaled": chi2}, [name, *notes]
-    result = pd.Series({"chi2": chi2, "df": df, "p_value": chdtrc(df, chi2), **unscaled})
+        return _result(chi2, df, _scaling(small, large, small.robust, large.robust), notes)
+    return _result(chi2, df, None, notes)
+
+
+def _irregular(fit: Fit) -> list[str]:
+    codes = listing(dict.fromkeys(found.code for found in fit.findings if found.code in UNSOUND_ERRORS))
+    return (
+        [f"The larger fit is not regular ({codes}), so the p-value is approximate and may be too small."]
+        if codes
+        else []
+    )
+
+
+def _result(difference: float, df: float, scaled: tuple[Scaling, str] | None, notes: list[str]) -> pd.Series:
+    chi2 = difference = max(difference, 0.0)
+    if scaled is not None:
+        chi2, notes = scaled[0](difference), [scaled[1], *notes]
+    result = pd.Series(
+        {"chi2": chi2, "df": df, "p_value": chdtrc(df, chi2)} | ({"chi2_unscaled": difference} if scaled else {})
+    )
     result.attrs["note"] = " ".join(notes)
     return result
 
 
+def _check_order(chi2: float) -> None:
+    if chi2 < -0.5:
+        raise ValueError(
+            f"The larger model fits worse, by {-chi2:.1f}, so it is not at its maximum. Raise n_init or max_iter."
+        )
+
+
 def _scaling(small: LinearFit, large: LinearFit, restricted: Robust, full: Robust) -> tuple[Scaling, str]:
     df, polychoric = int(small.df - large.df), large.evidence.polychoric
-    scaling = Scaling.of_mean(df, small.df * restricted.scaling.scale - large.df * full.scaling.scale)
-    if not polychoric and np.isfinite(scaling.scale):
-        return scaling, "The difference is scaled as in Satorra and Bentler (2001)."
-    cells = np.nonzero(np.tril(np.isfinite(large.evidence.correlation), -1 if polychoric else 0))
-    kept, whole = (
-        fit.model.tangents().entries(*cells)[:, : len(robust.sandwich.bread)]
-        for fit, robust in ((small, restricted), (large, full))
-    )
-    trace, squares = full.sandwich.restriction(np.linalg.lstsq(whole, kept, rcond=1e-9)[0], df)
-    if polychoric:
-        return Scaling.of_moments(df, trace, squares), "The difference is scaled and shifted as in Satorra (2000)."
-    return Scaling.of_mean(df, trace), "The usual scale was not positive, so that of Satorra (2000) was used."
+
+    def restriction() -> tuple[float, float]:
+        cells = np.nonzero(np.tril(np.isfinite(large.evidence.correlation), -1 if polychoric else 0))
+        kept, whole = (
+            fit.model.tangents().entries(*cells)[:, : len(robust.sandwich.bread)]
+            for fit, robust in ((small, restricted), (large, full))
+        )
+        return full.sandwich.restriction(np.linalg.lstsq(whole, kept, rcond=1e-9)[0], df)
+
+    traces = None if polychoric else small.df * restricted.scaling.scale - large.df * full.scaling.scale
+    return difference_scaling(df, traces, restriction)
 
 
 def _maximized(estimator: BifactorEstimator) -> Fit:

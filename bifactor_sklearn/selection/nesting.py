@@ -10,6 +10,8 @@ from ..models.graded import GradedModel
 from ..models.linear import LinearModel
 from ..models.model import Model
 from ..optimize import Starts
+from ..populations.fit import PopulationsFit
+from ..populations.layout import reaches
 
 # The discrepancy under which one model has reproduced another's matrix.
 REPRODUCED = 1e-7
@@ -23,6 +25,17 @@ def contains(full: Model, restricted: Model) -> bool:
             full.link == restricted.link and full.rating_scale <= restricted.rating_scale and _covers(full, restricted)
         )
     return False
+
+
+def holds_more(restricted: PopulationsFit, full: PopulationsFit) -> bool:
+    """Whether one fit in several populations has the other's model, with more of it held equal."""
+    small, large = restricted.model, full.model
+    same = restricted.estimate.roles.shape == full.estimate.roles.shape and small.reference == large.reference
+    if not (same and contains(large.base, small.base) and contains(small.base, large.base)):
+        return False
+    return reaches(restricted.level, full.level) and (
+        full.level == "configural" or set(restricted.free) <= set(full.free)
+    )
 
 
 def rank(model: Model) -> int:

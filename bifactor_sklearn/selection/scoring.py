@@ -51,7 +51,8 @@ def quiet_fit(model: BaseEstimator, X: Data, weights: Array) -> BaseEstimator:
             fits_at_once = hasattr(step, "fit_transform") and not isinstance(step, FrozenEstimator)
             X = step.fit_transform(X, **options) if fits_at_once else step.fit(X, None, **options).transform(X)
         if not is_frozen(model):
-            final_step(model).set_params(n_jobs=None, verbose=False).fit(X, sample_weight=weights)
+            final_step(model)._common().set_params(n_jobs=None, verbose=False)
+            final_step(model).fit(X, sample_weight=weights)
     return model
 
 

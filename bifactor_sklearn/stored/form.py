@@ -13,7 +13,7 @@ from ..inference.sandwich import Robust, Sandwich, Scaling
 from ..inputs.codebook import Codebook
 from ..inputs.fingerprint import Fingerprint
 from ..linear.schmid_leiman import SecondOrder
-from ..models.evidence import GradedEvidence, LinearEvidence
+from ..models.evidence import Evidence, GradedEvidence, LinearEvidence
 from ..models.factors import Factors
 from ..models.fit import Fit
 from ..models.graded import GradedModel
@@ -23,14 +23,23 @@ from ..models.linear_fit import LinearFit
 from ..models.model import Continuous, Ordinal
 from ..models.regularized_fit import RegularizedFit, Shrinkage
 from ..models.rotations import BifactorRotation, FirstOrderMinimum, FirstOrderRotation
+from ..populations.fit import PopulationsFit
+from ..populations.layout import Estimate
+from ..populations.model import PopulationsModel
+from ..populations.tested import Derivatives, Tested
+from ..report.statistics import ChiSquare
 
 # Raise this, and migrate, whenever a stored field changes its name or its meaning.
 FORMAT_VERSION = 2
 # The keys are stored, so they stay as they are when a class is renamed. Nothing else can be built from a file.
 KINDS: dict[str, type] = {
     "bifactor rotation": BifactorRotation,
+    "chi-square": ChiSquare,
     "codebook": Codebook,
     "continuous": Continuous,
+    "derivatives": Derivatives,
+    "estimate": Estimate,
+    "evidence": Evidence,
     "factors": Factors,
     "fingerprint": Fingerprint,
     "first-order minimum": FirstOrderMinimum,
@@ -42,12 +51,15 @@ KINDS: dict[str, type] = {
     "linear fit": LinearFit,
     "linear model": LinearModel,
     "ordinal": Ordinal,
+    "populations fit": PopulationsFit,
+    "populations model": PopulationsModel,
     "regularized fit": RegularizedFit,
     "robust": Robust,
     "sandwich": Sandwich,
     "scaling": Scaling,
     "shrinkage": Shrinkage,
     "second order": SecondOrder,
+    "tested": Tested,
 }
 _NAMES = {kind: name for name, kind in KINDS.items()}
 

@@ -1,0 +1,1 @@
+"""One model in several populations, with some of its parameters held equal."""
