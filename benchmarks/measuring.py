@@ -58,3 +58,19 @@ def hardware():
 
 def duration(seconds):
     return f"{seconds * 1000:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
+
+
+def measure(function, *arguments):
+    """What a function of the running script returns, with the peak memory, from a process of its own."""
+    return isolated(sys.executable, sys.argv[0], "--one", function.__name__, json.dumps(arguments))
+
+
+def main(*sections):
+    """Run the sections that the command line names, or all; or else one call for `measure`."""
+    if sys.argv[1:2] == ["--one"]:
+        report(**getattr(sys.modules["__main__"], sys.argv[2])(*json.loads(sys.argv[3])))
+        return
+    print(hardware())
+    for section in sections:
+        if section.__name__ in (sys.argv[1:] or [section.__name__]):
+            section()

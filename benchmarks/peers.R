@@ -58,7 +58,7 @@ polychoric <- function() {
 }
 
 bifactor_syntax <- function() {
-  line <- function(name, items) paste(name, "=~", paste(names(X)[items], collapse = " + "))
+  line <- function(name, items) paste(name, "=~", paste(setdiff(names(X), "population")[items], collapse = " + "))
   groups <- sapply(setdiff(job$groups, -1), function(k) line(paste0("group", k), job$groups == k))
   paste(c(line("general", TRUE), groups), collapse = "\n")
 }
@@ -71,6 +71,33 @@ robust <- function() {
                        ordered = if (ordinal) names(X), missing = if (ordinal) "pairwise" else "fiml")
     chi2 <- lavaan::lavInspect(fit, "test")[[2]]$stat  # fitMeasures would add indices that we do not compute
     list(answer = c(chi2, lavaan::standardizedSolution(fit)$se[seq_along(X)]))
+  }
+}
+
+# The syntax of the ordinal levels is written before the clock starts. semTools leaves a bifactor model's means fixed.
+invariance <- function() {
+  model <- bifactor_syntax()
+  items <- setdiff(names(X), "population")
+  equal <- function(n) if (n) steps[seq_len(n)] else ""
+  if (job$method == "ml") {
+    steps <- c("loadings", "intercepts", "residuals")
+    fit <- function(n) lavaan::cfa(model, X, group = "population", group.equal = equal(n), orthogonal = TRUE,
+                                   std.lv = TRUE, missing = if (anyNA(X)) "fiml" else "listwise")
+  } else {
+    steps <- c("thresholds", "loadings", "intercepts", "residuals")
+    syntax <- lapply(0:4, function(n) {
+      text <- as.character(semTools::measEq.syntax(
+        model, data = X, ordered = items, parameterization = "theta", ID.fac = "std.lv", ID.cat = "Wu.Estabrook.2016",
+        group = "population", group.equal = equal(n), orthogonal = TRUE))
+      if (n < 3) text else gsub("((general|group[0-9]+) ~ c\\(0, )0", "\\1NA", text)
+    })
+    fit <- function(n) lavaan::cfa(syntax[[n + 1]], X, group = "population", ordered = items, parameterization = "theta")
+  }
+  function() {
+    fits <- lapply(0:length(steps), fit)
+    for (n in seq_along(steps)) lavaan::lavTestLRT(fits[[n]], fits[[n + 1]])
+    indices <- paste0(c("chisq", "cfi", "tli", "rmsea"), if (job$method == "ml") "" else ".scaled")
+    list(answer = sapply(fits, function(each) unname(lavaan::fitMeasures(each, c(indices, "srmr"))[1])))
   }
 }
 

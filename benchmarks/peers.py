@@ -3,7 +3,8 @@
 python benchmarks/peers.py [--data FOLDER] [--only KIND ...]
 
 FOLDER holds the two data sets that cannot be bundled, ipip_extraversion.csv and sat12.csv (see docs/performance.md).
-A peer or a data set that is absent is reported as missing. The exit status is 1 if any answers disagree.
+A peer or a data set that is absent is reported as missing; fast-mlsirm needs Python 3.12. The exit status is 1 if any
+answers disagree.
 """
 
 import argparse
@@ -25,6 +26,8 @@ import bifactor_sklearn as bf
 from bifactor_sklearn import datasets
 
 HERE = Path(__file__).parent
+PYTHON_PEERS = {"PyPI mirt": "mirt", "fast-mlsirm": "fast_mlsirm"}
+KINDS = ["rotation", "exact", "graded", "polychoric", "confirmatory", "robust", "invariance", "populations"]
 SAT12_GROUPS = [2, 3, 2, 3, 3, 2, 1, 2, 1, 1, 1, 3, 1, 3, 1, 2, 1, 1, 3, 3, 1, 1, 3, 1, 3, 3, 1, 3, 2, 3, 1, 2]
 
 
@@ -55,9 +58,9 @@ def jobs(folder):
         "graded, gcbs15",
         datasets.load_conspiracist_beliefs().data,
         {"kind": "graded", "groups": [1, 2, 3, 4, 5] * 3},
-        ["mirt"],
+        ["mirt", "fast-mlsirm"],
     )
-    yield "graded, bfi25", bfi, {"kind": "graded", "groups": fives}, ["mirt"]
+    yield "graded, bfi25", bfi, {"kind": "graded", "groups": fives}, ["mirt", "fast-mlsirm"]
     yield "binary, sat12", sat12, {"kind": "graded", "groups": SAT12_GROUPS}, ["PyPI mirt"]
     simulated = datasets.make_bifactor(20_000, n_group_factors=6, items_per_group=10, n_categories=5).data
     yield "polychorics, 20,000 x 60", simulated, {"kind": "polychoric"}, ["bifactor", "lavaan"]
@@ -75,6 +78,12 @@ def jobs(folder):
         ("MLR, gaps, bfi25", bfi, fives, "mlr"),
     ]:
         yield f"{name}, with errors and test", X, {"kind": "robust", "groups": groups, "method": method}, ["lavaan"]
+    beliefs = datasets.load_conspiracist_beliefs()
+    two = beliefs.data.join(beliefs.people["gender"].rename("population")).query("population != 'other'")
+    for name, X, method in [("ML", two.dropna(), "ml"), ("ML with gaps", two, "ml"), ("WLSMV", two.dropna(), "wlsmv")]:
+        job = {"kind": "invariance", "groups": facets, "method": method}
+        yield f"invariance table, gcbs15 by gender, {name}", X.sort_values("population"), job, ["lavaan"]
+    yield "graded, gcbs15 by gender", two, {"kind": "populations", "groups": facets}, ["fast-mlsirm"]
 
 
 def verdict(job, ours, theirs):
@@ -89,14 +98,17 @@ def verdict(job, ours, theirs):
         difference = np.abs(np.divide(ours[1:], theirs[1:]) - 1).max()
         agreed = abs(ours[0] / theirs[0] - 1) < 1e-4 and difference < 1e-2
         return agreed, f"scaled chi-square {ours[0]:.2f}, {theirs[0]:.2f}; errors within {difference:.0e} of each other"
+    if job["kind"] == "invariance":
+        difference = np.abs(np.divide(ours, theirs) - 1).max()
+        return difference < 1e-3, f"each level's chi-square within {difference:.0e} of the other's"
     if job["kind"] == "exact":
         return ours < theirs + 0.1, f"chi-square {ours:.1f}, {theirs:.1f}"
     return ours > theirs - 0.1, f"log-likelihood {ours:.2f}, {theirs:.2f}"
 
 
 def run_peer(peer, path):
-    if peer == "PyPI mirt":
-        return isolated(sys.executable, HERE / "python_jobs.py", "mirt", path)
+    if peer in PYTHON_PEERS:
+        return isolated(sys.executable, HERE / "python_jobs.py", PYTHON_PEERS[peer], path)
     return isolated("Rscript", HERE / "peers.R", peer, path) if shutil.which("Rscript") else {"missing": True}
 
 
@@ -126,9 +138,7 @@ def compare(title, X, job, peers, scratch):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=Path())
-    parser.add_argument(
-        "--only", nargs="+", choices=["rotation", "exact", "graded", "polychoric", "confirmatory", "robust"]
-    )
+    parser.add_argument("--only", nargs="+", choices=KINDS)
     options = parser.parse_args()
     warnings.simplefilter("ignore", bf.BifactorWarning)
     rows = []

@@ -1,26 +1,21 @@
 """How time and memory behave: default fits, large inputs, two jobs, refusals and start-up.
 
-python benchmarks/scaling.py [defaults | growth | regularized | robust | release | large | jobs | limits ...]
+python benchmarks/scaling.py [defaults | growth | regularized | robust | large | jobs | limits ...]
 
 Each measurement runs in its own process with BLAS on one thread. Peak memory is that of the whole process, with the
 interpreter and the data.
 """
 
-import importlib.util
-import json
 import resource
 import subprocess
 import sys
-import tempfile
 import time
 import tracemalloc
 import warnings
-from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measuring import duration, hardware, isolated, report, timed
+from measuring import duration, main, measure, timed
 from studies import show
 from study_exact import draw, population
 
@@ -30,15 +25,10 @@ from bifactor_sklearn.datasets import load_conspiracist_beliefs, make_bifactor
 FOUR = ["ExploratoryBifactor", "SchmidLeiman", "ExactBifactorALM", "GradedBifactorIRT"]
 SIX = [*FOUR, "ConfirmatoryBifactor", "ExactHierarchicalALM"]
 SIZES = [(2000, 5), (20_000, 5), (2000, 50)]
-RELEASE_1 = "d3d1981"
 
 
 def survey(n_samples, n_groups, size):
     return make_bifactor(n_samples, n_group_factors=n_groups, items_per_group=size, n_categories=5)
-
-
-def measure(function, *arguments):
-    return isolated(sys.executable, __file__, "--one", function.__name__, json.dumps(arguments))
 
 
 def default_fit(name):
@@ -96,49 +86,6 @@ def regularized():
         title = f"{case[0]:,} x {case[1] * case[2]}, {case[1]} groups, {case[3]}"
         rows.append({"fit": title, **found, "peak": f"{found['peak']:.0f} MB"})
     show("RegularizedBifactor", pd.DataFrame(rows))
-
-
-def time_ratio(ours, theirs, budget):
-    """The median ratio over runs that take turns, so that drift in the machine's speed falls on both alike.
-
-    Each turn has its own seed, since rounding alone can send a search down a longer or a shorter path.
-    """
-    ratios, start = [], time.perf_counter()
-    while len(ratios) < 15 or (time.perf_counter() - start < budget and len(ratios) < 200):
-        order = (ours, theirs) if len(ratios) % 2 else (theirs, ours)
-        times = {work: timed(partial(work, len(ratios)), most=1)[0] for work in order}
-        ratios.append(times[ours] / times[theirs])
-    return float(np.median(ratios))
-
-
-def seeded_fit(model, X, seed):
-    return model.set_params(random_state=seed).fit(X)
-
-
-def beside_release(folder, name):
-    spec = importlib.util.spec_from_file_location("released", Path(folder, "bifactor_sklearn", "__init__.py"))
-    sys.modules["released"] = released = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(released)
-    warnings.simplefilter("ignore", released.BifactorWarning)
-
-    def cell(data, **options):
-        new, old, X = four_groups(bf, name, data, **options), four_groups(released, name, data, **options), data.data
-        fit = time_ratio(partial(seeded_fit, new, X), partial(seeded_fit, old, X), 6)
-        return f"{fit:.2f}; {time_ratio(lambda _: new.transform(X), lambda _: old.transform(X), 1):.2f}"
-
-    row = {f"{n_samples:,} x {4 * size}": cell(survey(n_samples, 4, size)) for n_samples, size in SIZES}
-    row["2% gaps"] = cell(make_bifactor(2000, n_group_factors=4, n_categories=5, missing_rate=0.02))
-    row["polychoric"] = "" if name == "GradedBifactorIRT" else cell(survey(2000, 4, 5), correlation="polychoric")
-    return row
-
-
-def release():
-    root = Path(__file__).parents[1]
-    archive = subprocess.check_output(["git", "archive", RELEASE_1, "bifactor_sklearn"], cwd=root)
-    with tempfile.TemporaryDirectory() as folder:
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        rows = [{"estimator": name} | measure(beside_release, folder, name) for name in SIX]
-    show("Time over that of release 1: fit; transform", pd.DataFrame(rows).drop(columns="peak"))
 
 
 def million_rows(name):
@@ -271,10 +218,4 @@ def limits():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bf.BifactorWarning)
-    if sys.argv[1:2] == ["--one"]:
-        report(**globals()[sys.argv[2]](*json.loads(sys.argv[3])))
-    else:
-        print(hardware())
-        for section in (defaults, growth, regularized, robust, release, large, jobs, limits):
-            if section.__name__ in (sys.argv[1:] or [section.__name__]):
-                section()
+    main(defaults, growth, regularized, robust, large, jobs, limits)
