@@ -13,12 +13,13 @@ from .estimators.multigroup import MultiGroupBifactor
 from .estimators.regularized import RegularizedBifactor
 from .estimators.schmid_leiman import SchmidLeiman
 from .estimators.second_order import SecondOrderFactors
+from .files.questionnaire import read_questionnaire
 from .inputs.polychoric import polychoric_correlation
 from .persistence.files import load_model, save_model
-from .report.errors import StandardErrors
+from .report.errors import BootstrapResult, StandardErrors
 from .report.reliability import bifactor_indices
 from .report.summary import Summary
-from .selection.bootstrap import BootstrapResult, bootstrap
+from .selection.bootstrap import bootstrap
 from .selection.comparison import compare_models
 from .selection.external import external_correlations
 from .selection.functioning import differential_functioning
@@ -62,6 +63,7 @@ __all__ = [
     "pattern_log_likelihood",
     "plots",
     "polychoric_correlation",
+    "read_questionnaire",
     "rival_models",
     "rotation",
     "save_model",

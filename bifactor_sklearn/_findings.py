@@ -1,12 +1,13 @@
 """What a fit has to say about the data and about itself."""
 
 import os
+import re
 import sys
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from sklearn.exceptions import ConvergenceWarning
@@ -86,3 +87,15 @@ def about(code: str, names: Sequence[str], chosen: Any, message: str, kind: str 
     """A finding on the items flagged in `chosen`, named in place of ``{items}``; none if no item is flagged."""
     items = tuple(name for name, flag in zip(names, chosen, strict=True) if flag)
     return [Finding(code, message.replace("{items}", listing(items)), items, kind)] if items else []
+
+
+def reworded(finding: Finding, changes: Mapping[str, str], items: Collection[str]) -> Finding:
+    """After factors were renamed. A name that could also be a plain word or an item is explained, not replaced."""
+    if not changes:
+        return finding
+    names = re.compile(rf"(?<!\w)({'|'.join(map(re.escape, sorted(changes, key=len, reverse=True)))})(?!\w)")
+    unclear = [old for old in changes if old in items or not re.search(r"[_\d]", old)]
+    message = names.sub(lambda found: found[0] if found[0] in unclear else changes[found[0]], finding.message)
+    met = set(names.findall(finding.message)) - {"general"}
+    notes = "".join(f" (The factor {old} is now {changes[old]}.)" for old in unclear if old in met)
+    return replace(finding, message=message + notes)

@@ -42,6 +42,10 @@ Key: TypeAlias = Iterable[Label] | None
 Reverse: TypeAlias = Iterable[Label] | Auto | Literal[False] | None
 # The answers from lowest to highest, for all items or for each.
 Categories: TypeAlias = Collection[Label] | Collection[Collection[Label]] | None
+# The same for a file's items, or the number of each answer.
+ScaleOfAnswers: TypeAlias = Collection[Label] | Mapping[Label, float] | None
+# The codes and labels that mean no answer.
+Missing: TypeAlias = Iterable[Label] | str | float | None
 RandomState: TypeAlias = int | np.random.Generator | np.random.RandomState | None
 
 

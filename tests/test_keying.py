@@ -85,7 +85,9 @@ def test_indices_honour_labels():
     for given_phi in (phi, phi.loc[order, order[::-1]], phi.loc[order, order].to_numpy()):
         assert_allclose(bf.bifactor_indices(frame[order].assign(h2=0.5), given_phi).loc[names], wanted)
     summary = bf.ConfirmatoryBifactor(GROUPS, oblique=True).fit(X).summary()
-    assert_allclose(bf.bifactor_indices(summary.loadings, summary.factor_correlation), summary.reliability)
+    assert_allclose(
+        bf.bifactor_indices(summary.loadings, summary.factor_correlation), summary.reliability.drop(columns="alpha")
+    )
     with pytest.raises(ValueError, match="Put the general factor first"):
         bf.bifactor_indices(frame[order].to_numpy())
     with pytest.raises(ValueError, match="factor_correlation is labelled"):

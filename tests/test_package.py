@@ -20,8 +20,8 @@ from bifactor_sklearn import datasets
 
 PACKAGE = Path(bf.__file__).parent
 LAYERS = [
-    "inputs datasets",
-    "optimize",
+    "inputs datasets tables",
+    "optimize files",
     "rotation",
     "scoring",
     "linear",
@@ -78,7 +78,8 @@ def test_folders_import_only_from_layers_below_and_from_public_scikit_learn():
 
 
 def test_import_pulls_in_no_extra():
-    code = "import sys, bifactor_sklearn; print({'matplotlib', 'tqdm', 'dask', 'polars'} & set(sys.modules))"
+    extras = {"matplotlib", "tqdm", "dask", "polars", "openpyxl", "pyreadstat"}
+    code = f"import sys, bifactor_sklearn; print({extras} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 

@@ -12,14 +12,15 @@ from sklearn.utils import Tags
 
 from .._arrays import Array
 from .._findings import Finding, announce
-from .._types import Data, Key, Labelled, Matrix, RandomState, Reverse, Vector
+from .._types import Data, Key, Labelled, Labels, Matrix, RandomState, Reverse, Vector
 from .._workers import Workers, one_blas_thread
 from ..inputs.answers import Answers, read_answers
 from ..inputs.categories import UNKNOWN_POLICIES
-from ..inputs.groups import read_counts
+from ..inputs.groups import new_factor_names, read_counts
 from ..inputs.parameters import check_between, check_cells, check_count, check_option, draw_seed
 from ..models.fit import Fit
 from ..optimize import Starts
+from ..report.margins import Errors
 from ..report.statistics import information_criteria
 from ..report.summary import Summary
 from ..rotation.solutions import SALIENT
@@ -231,17 +232,31 @@ class BifactorEstimator(TransformerMixin, BaseEstimator):
                 raise ValueError("input_features is not equal to feature_names_in_.")
         return np.array(model.factors.names, dtype=object)
 
+    def rename_factors(self: E, names: Mapping[str, str]) -> E:
+        """Give factors other names, as in ``{"group_1": "mood"}``, in all tables, scores and figures.
+
+        Returns the model itself. A new fit may order its factors otherwise, so it starts from the plain names again.
+        """
+        fit = fit_of(self)
+        return self._publish(fit.renamed(new_factor_names(names, fit.model.factors.names)))
+
     # Reporting
 
-    def reliability(self, *, by: str = "factor", reverse: Reverse = "auto") -> pd.DataFrame:
+    def reliability(
+        self, *, by: str = "factor", reverse: Reverse = "auto", scale: str = "standardized"
+    ) -> pd.DataFrame:
         """Omega, explained common variance and related indices; see `bifactor_indices` for arguments and columns.
 
         "auto" follows the estimator's own ``reverse`` if that was given. Subscales follow ``item_groups_``.
 
         Ordinal fits add ``omega_observed`` and ``omega_hierarchical_observed``, for
         the sum of the category numbers rather than of the underlying responses. ``attrs["note"]`` says which is which.
+
+        With ``scale="raw"``, ``omega``, ``omega_hierarchical`` and Cronbach's ``alpha`` are those of the sum of the
+        answers as they were given, not of standardized ones. Alpha always comes from the answers' own covariances, and
+        is NaN if the model does not have those.
         """
-        return fit_of(self).model.scale().table(by, reverse)
+        return fit_of(self).scale().table(by, reverse, scale)
 
     def fit_statistics(self) -> pd.Series:
         """Chi-square, RMSEA with its 90% interval, CFI, TLI, SRMR and information criteria.
@@ -260,17 +275,31 @@ class BifactorEstimator(TransformerMixin, BaseEstimator):
         """
         return fit_of(self).residual_correlations()
 
-    def summary(self, *, cutoff: float = SALIENT, reverse: Reverse = "auto") -> Summary:
-        """Loadings by group, fit, reliability and diagnostics, to print or to show in a notebook.
+    def summary(
+        self,
+        *,
+        cutoff: float = SALIENT,
+        reverse: Reverse = "auto",
+        scale: str = "standardized",
+        errors: Errors = None,
+        labels: Labels = None,
+    ) -> Summary:
+        """Loadings by group, fit, reliability and diagnostics, to print, to show in a notebook or to export.
 
         Parameters
         ----------
         cutoff : float, default=0.2
             Smaller loadings are dimmed.
         reverse : "auto", False or list of item names, default="auto"
+        scale : {"standardized", "raw"}, default="standardized"
             As in `reliability`.
+        errors : StandardErrors or BootstrapResult, optional
+            Of this fit, to show beside the estimates.
+        labels : dict or Series, optional
+            The text to show in place of items' names.
         """
-        return fit_of(self).summary(type(self).__name__, cutoff, reverse)
+        fit = fit_of(self)
+        return fit.completed(fit.summary(type(self).__name__, cutoff, reverse), reverse, scale, errors, labels)
 
 
 def _like(X: Data, values: Array, columns: list[str]) -> Labelled:

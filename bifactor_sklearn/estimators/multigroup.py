@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._arrays import Array
 from .._findings import listing
-from .._types import Data, Label, Labelled, RandomState, Reverse, Vector
+from .._types import Data, Label, Labelled, Labels, RandomState, Reverse, Vector
 from .._workers import Workers, one_blas_thread
 from ..inputs.groups import check_agreement, read_counts, read_item_groups
 from ..inputs.matching import item_named
@@ -26,6 +26,7 @@ from ..populations.normal import NormalProblem
 from ..populations.ordinal import OrdinalProblem, check_ordinal_size
 from ..populations.problem import Problem
 from ..report.errors import StandardErrors
+from ..report.margins import Errors
 from ..report.summary import Summary
 from ..rotation.solutions import SALIENT
 from .access import optional_rows
@@ -192,15 +193,28 @@ class MultiGroupBifactor(BifactorEstimator):
         drawn, model = super().sample(n_samples, random_state), self._fitted().model
         return drawn if isinstance(drawn, pd.DataFrame) else model.frame(drawn).to_numpy()
 
-    def reliability(self, *, by: str = "factor", reverse: Reverse = "auto", population: Label = None) -> pd.DataFrame:
+    def reliability(
+        self, *, by: str = "factor", reverse: Reverse = "auto", scale: str = "standardized", population: Label = None
+    ) -> pd.DataFrame:
         """As for the estimator, within one `population`; by default the reference."""
         fit = self._fitted()
-        return fit.within(fit.model.number(population)).model.scale().table(by, reverse)
+        return fit.within(fit.model.number(population)).scale().table(by, reverse, scale)
 
-    def summary(self, *, cutoff: float = SALIENT, reverse: Reverse = "auto", population: Label = None) -> Summary:
+    def summary(
+        self,
+        *,
+        cutoff: float = SALIENT,
+        reverse: Reverse = "auto",
+        scale: str = "standardized",
+        errors: Errors = None,
+        labels: Labels = None,
+        population: Label = None,
+    ) -> Summary:
         """The fit, the factors' means and variances, and the loadings and reliability of one `population`."""
         fit = self._fitted()
-        return fit.summary(type(self).__name__, cutoff, reverse, fit.model.number(population))
+        number = fit.model.number(population)
+        summary = fit.summary(type(self).__name__, cutoff, reverse, number)
+        return fit.within(number).completed(summary, reverse, scale, errors, labels)
 
     def standard_errors(
         self, X: Data | None = None, sample_weight: Vector | None = None, *, population: Label = None

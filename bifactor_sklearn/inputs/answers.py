@@ -11,7 +11,7 @@ from .categories import find_levels
 from .matching import read_key
 from .overlap import Overlap
 from .screening import screen, unlinked_forms
-from .table import read_table, separator_hint
+from .table import READER, read_table, separator_hint
 from .weights import check_row_order, examine_weights, read_weights
 
 # Weights and repeated rows give the same moments only to within rounding, which a determined fit absorbs. With few
@@ -79,6 +79,7 @@ def read_answers(X: Data, sample_weight: Vector | None = None, reverse: Key = No
         raise ValueError(
             f"X has 1 feature(s), the column {names[0][:80]!r}; a factor model needs at least 2 items."
             + (separator_hint(names) or " If it was read from a file, check sep= and skiprows=.")
+            + READER
         )
     if len(set(names)) < len(names):
         repeated = sorted({name for name in names if names.count(name) > 1})
@@ -92,7 +93,7 @@ def read_answers(X: Data, sample_weight: Vector | None = None, reverse: Key = No
     if np.isnan(low).any():
         empty = listing(repr(names[j]) for j in np.flatnonzero(np.isnan(low)))
         shifted = " If the file's rows end in a separator, the columns have shifted: read it with index_col=False."
-        hint = shifted if np.isnan(low[-1]) and not names[-1].startswith("Unnamed") else ""
+        hint = shifted + READER if np.isnan(low[-1]) and not names[-1].startswith("Unnamed") else ""
         cure = "Drop it, as with X.dropna(axis=1, how='all')."
         raise ValueError(f"Column {empty} is empty: nobody answered it. {cure}{hint}")
     if has_gaps:

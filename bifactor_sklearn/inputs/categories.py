@@ -124,3 +124,9 @@ def within_range(
         raise ValueError(found)
     message = f"{found} They were scored as they are; handle_unknown='missing' would skip them."
     return values, [Finding("out_of_range", message, tuple(names[j] for j in columns), "data")]
+
+
+def category_variances(counts: Array, levels: Array) -> Array:
+    """Of items whose categories have these weights and values (J, m), the latter padded with NaN."""
+    shares, values = counts / counts.sum(axis=1, keepdims=True), np.nan_to_num(levels - levels[:, :1])
+    return (shares * values**2).sum(axis=1) - (shares * values).sum(axis=1) ** 2

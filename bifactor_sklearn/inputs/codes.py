@@ -39,7 +39,22 @@ def shared_values(levels: list[Array | None]) -> list[float]:
 def stray_codes(
     values: Array, weights: Array, names: list[str], levels: list[Array | None], scale: list[float], ends: Array
 ) -> list[Finding]:
-    """`scale` is that of `shared_values`, and `ends` (2, J) holds each column's lowest and highest value."""
+    strays = find_strays(values, weights, names, levels, scale, ends)
+    if not strays:
+        return []
+    message = (
+        f"Likely missing-value codes or typing errors: {listing(f'{n!r} holds {v}' for n, v in strays.items())}, far "
+        "from the other answers or off their scale. They were fitted as real answers; if they are not, replace them "
+        "with NaN, or list them in read_questionnaire's missing=."
+    )
+    return [Finding("missing_code", message, tuple(strays), "data")]
+
+
+def find_strays(
+    values: Array, weights: Array, names: list[str], levels: list[Array | None], scale: list[float], ends: Array
+) -> dict[str, str]:
+    """By column, as text. `scale` is that of `shared_values`, and `ends` (2, J) has each column's lowest and
+    highest."""
 
     @cache
     def counts(value: float) -> Array:
@@ -47,7 +62,7 @@ def stray_codes(
 
     columns = [None if found is None else found.tolist() for found in levels]
     usage = Counter(value for found in columns for value in found or ())
-    apart = cache(lambda distinct: {*_outlying(list(distinct)), *_beyond_a_gap(distinct)})
+    apart = cache(lambda distinct: {*outlying(list(distinct)), *_beyond_a_gap(distinct)})
     strays = {}
     for j, distinct in enumerate(columns):
         found: list[float] = []
@@ -59,20 +74,13 @@ def stray_codes(
                 found += _slips(j, body, scale, counts)
         elif MISSING_CODES.intersection(ends[:, j].tolist()):
             distinct = np.unique(values[:, j][~np.isnan(values[:, j])]).tolist()
-            found = _outlying(distinct)
+            found = outlying(distinct)
             # On a slider from zero, a negative code is close to the answers, but is the same in many columns.
             if distinct[0] < 0 <= distinct[1] and distinct[0] in MISSING_CODES and distinct[0] not in found:
                 found += distinct[:1] if distinct[0] < -2 or np.mean(ends[0] == distinct[0]) > 0.5 else []
         if found:
             strays[names[j]] = " and ".join(f"{value:g}" for value in found)
-    if not strays:
-        return []
-    message = (
-        f"Likely missing-value codes or typing errors: {listing(f'{n!r} holds {v}' for n, v in strays.items())}, far "
-        "from the other answers or off their scale. They were fitted as real answers; replace them with NaN if they "
-        "are not."
-    )
-    return [Finding("missing_code", message, tuple(strays), "data")]
+    return strays
 
 
 def _beyond_a_gap(distinct: tuple[float, ...]) -> list[float]:
@@ -125,7 +133,7 @@ def _slips(j: int, body: list[float], scale: list[float], counts: Callable[[floa
     return slips
 
 
-def _outlying(distinct: list[float]) -> list[float]:
+def outlying(distinct: list[float]) -> list[float]:
     """Values at either end that stand apart: a little for a customary code, a long way for any other."""
     first, last = 0, len(distinct)
     while last - first > 2 and distinct[last - 1] > 0 and distinct[last - 1] in MISSING_CODES:

@@ -174,3 +174,19 @@ def _listed_members(
             homes[name] = group
             groups.setdefault(group, []).append(names.index(name))
     return groups
+
+
+def new_factor_names(changes: Mapping[str, str], names: list[str]) -> list[str]:
+    if not isinstance(changes, Mapping):
+        raise ValueError(
+            f"names must be a dict from old names to new, as in {{{names[-1]!r}: 'mood'}}; got {changes!r}."
+        )
+    if unknown := [repr(old) for old in changes if old not in names]:
+        raise ValueError(f"There is no factor {listing(unknown)}. The factors are {listing(map(repr, names), 101)}.")
+    for new in changes.values():
+        if not isinstance(new, str) or not new.strip() or new in ("communality", "total"):
+            raise ValueError(f"{new!r} cannot name a factor. Use text, other than 'communality' and 'total'.")
+    renamed = [str(changes.get(name, name)) for name in names]
+    if repeated := sorted({repr(name) for name in renamed if renamed.count(name) > 1}):
+        raise ValueError(f"More than one factor would be named {listing(repeated)}. Give each its own name.")
+    return renamed

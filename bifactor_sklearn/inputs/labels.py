@@ -50,7 +50,7 @@ def _phrases(label: Label) -> list[str]:
     return [part.strip(" .!()[]") for part in re.split(r"/|,| or ", text)]
 
 
-def _means_no_answer(label: Label, unsure_too: bool) -> bool:
+def means_no_answer(label: Label, unsure_too: bool) -> bool:
     if not isinstance(label, str):
         return False
     return all(NO_ANSWER.fullmatch(part) or (unsure_too and UNSURE.fullmatch(part)) for part in _phrases(label))
@@ -58,12 +58,12 @@ def _means_no_answer(label: Label, unsure_too: bool) -> bool:
 
 def non_answers(categories: list[Label]) -> list[Label]:
     """The categories that are no point on the scale, such as "Refused", or "Don't know" at either end."""
-    scale = [label for label in categories if not _means_no_answer(label, False)]
-    plain = " ".join(str(label).casefold() for label in scale if not _means_no_answer(label, True))
+    scale = [label for label in categories if not means_no_answer(label, False)]
+    plain = " ".join(str(label).casefold() for label in scale if not means_no_answer(label, True))
 
     def off_scale(label: Label) -> bool:
         asked_about = any(word in plain and word in str(label).casefold() for word in SCALE_WORDS)
-        return _means_no_answer(label, True) and not asked_about
+        return means_no_answer(label, True) and not asked_about
 
     for end in (-1, 0):
         while scale and off_scale(scale[end]):
@@ -92,7 +92,7 @@ def place_labels(column: pd.Series, name: str, labels: list[Label]) -> Array:
     place = {label: float(position) for position, label in enumerate(labels, 1)}
     # A model file keeps a label such as a date as its text.
     place |= {cell: place[str(cell)] for cell in cells if cell not in place and str(cell) in place}
-    gaps = {cell for cell in cells if cell not in place and _means_no_answer(cell, True)}
+    gaps = {cell for cell in cells if cell not in place and means_no_answer(cell, True)}
     if is_ordered(column):
         order = column.cat.categories.tolist()
         gaps = {label for label in non_answers(order) if label not in place}

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._arrays import Array
 from .._findings import listing
-from .._types import Key, Label
+from .._types import Key, Label, Labels
 from .parameters import at_most
 from .table import MAX_ITEMS, default_names
 
@@ -92,3 +92,13 @@ def check_general_first(loadings: Array, factors: Sequence[str], what: str) -> N
             f"{factors[filled.argmax()]!r} (column {filled.argmax()}) is full. Put the general factor first, or "
             "name its column 'general'."
         )
+
+
+def relabelled(names: Iterable[Label], labels: Labels) -> list[str]:
+    """The names, with the user's labels in place of those that have one."""
+    if labels is not None and not isinstance(labels, Mapping | pd.Series):
+        raise ValueError(
+            f"labels must be a dict or a Series from names to the text to show; got {type(labels).__name__}."
+        )
+    given = {} if labels is None else {str(name): text for name, text in labels.items() if not pd.isna(text)}
+    return [str(given.get(str(name), name)) or str(name) for name in names]

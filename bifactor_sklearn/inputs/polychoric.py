@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from .._arrays import Array, Symmetric, blocks
+from .._arrays import Array, Symmetric, blocks, inner
 from .._findings import Finding, announce, listing
 from .._types import Data, Labelled, Vector
 from .._workers import one_blas_thread
 from . import matrices
 from .answers import read_answers
 from .bivariate import FAR, bivariate_density, bivariate_excess, far_cell_ratios
-from .categories import category_counts, edges, encode, normal_thresholds, require_ordinal
+from .categories import category_counts, category_variances, edges, encode, normal_thresholds, require_ordinal
 from .overlap import pairwise_findings, unpaired_finding
 from .parameters import check_flag
 
@@ -28,6 +28,7 @@ class Polychorics:
     thresholds: Array
     sizes: Array  # for each pair, the normal respondents who would give as precise a correlation; 0 if not observed
     findings: list[Finding]
+    covariance: Array | None = None  # of the answers' own values, among those who answered each pair
 
     @property
     def observed(self) -> Array:
@@ -82,8 +83,8 @@ def polychoric_correlation(X: Data, *, sample_weight: Vector | None = None, smoo
     return frame
 
 
-def polychorics(codes: Array, weights: Array, names: list[str]) -> Polychorics:
-    """From category numbers, with -1 for no answer."""
+def polychorics(codes: Array, weights: Array, names: list[str], levels: Array | None = None) -> Polychorics:
+    """From category numbers, with -1 for no answer. Their values, `levels` (J, m), are needed only for `covariance`."""
     n_items, width = codes.shape[1], int(codes.max()) + 1
     counts = category_counts(codes, weights, width)
     thresholds = normal_thresholds(counts)
@@ -91,12 +92,15 @@ def polychorics(codes: Array, weights: Array, names: list[str]) -> Polychorics:
     binary = counts[:, 2:].sum(axis=1) == 0
     correlation = np.eye(n_items)
     sizes, sparse = np.diag(counts.sum(axis=1)), np.zeros((n_items, n_items), dtype=bool)
+    covariance = None if levels is None else np.diag(category_variances(counts, levels))
     for items in blocks(n_items, TABLE_CELLS // (n_items * width**2)):
         crossed = cross_tables(codes, weights, items, width)
         all_rows, all_columns = np.nonzero(np.arange(items.start, items.stop)[:, None] > np.arange(items.stop))
         for part in blocks(len(all_rows), 2**15 // width**2):
             tables = crossed[:, all_rows[part], :, all_columns[part]]
             j, k = all_rows[part] + items.start, all_columns[part]
+            if levels is not None and covariance is not None:
+                covariance[j, k] = covariance[k, j] = _covariances(tables, levels[j], levels[k])
             # If one item is constant in a table, the correlation would come from the other respondents' thresholds.
             tables[(tables.any(axis=1).sum(axis=1) < 2) | (tables.any(axis=2).sum(axis=1) < 2)] = 0.0
             sparse[j, k] = _fill_empty_cells(tables, binary[j] & binary[k])
@@ -116,7 +120,15 @@ def polychorics(codes: Array, weights: Array, names: list[str]) -> Polychorics:
         findings.append(Finding("sparse_table", message, tuple(names[j] for j in np.unique(pairs)), "data"))
     if not sizes.all():
         correlation = matrices.complete(correlation, sizes > 0)
-    return Polychorics(correlation, counts, thresholds, sizes, findings)
+    return Polychorics(correlation, counts, thresholds, sizes, findings, covariance)
+
+
+def _covariances(tables: Array, first: Array, second: Array) -> Array:
+    """Of each table, whose rows and columns have these values; NaN for an empty one."""
+    first, second = (np.nan_to_num(each - each[:, :1]) for each in (first, second))
+    total, by_row = tables.sum(axis=(1, 2)), (tables @ second[:, :, None])[:, :, 0]
+    total = np.where(total > 0, total, np.nan)
+    return (inner(by_row, first) - by_row.sum(axis=1) * inner(tables.sum(axis=2), first) / total) / total
 
 
 def cross_tables(codes: Array, weights: Array, items: slice, width: int) -> Array:

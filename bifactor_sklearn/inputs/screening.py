@@ -53,7 +53,7 @@ def screen(table: Table, weights: Array, levels: list[Array | None], ends: Array
     ):
         message = (
             f"The column names ({listing(names, 5)}) look like answers. If the file has no header, its first "
-            "respondent was lost: read it with header=None."
+            "respondent was lost: read it with read_questionnaire(path), or with header=None."
         )
         findings.append(Finding("numeric_header", message, kind="data"))
     return findings

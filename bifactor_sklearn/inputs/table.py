@@ -16,6 +16,8 @@ from .labels import is_ordered, non_answers, number, numerals, place_labels
 
 MAX_ITEMS = 2000
 NOT_A_NUMBER = ", which is not a number."
+MATRIX = " This looks like a correlation matrix: read it with index_col=0 and pass it to fit_covariance."
+READER = " read_questionnaire(path) finds that out by itself."
 
 
 @dataclass
@@ -72,6 +74,7 @@ def read_table(X: Data, labels: Mapping[int, list[Label]] | None = None) -> Tabl
                 table.values[:, j] = _numbers(column, names[j])
         except ValueError as error:
             hint = _layout_hint(X, names) if NOT_A_NUMBER in str(error) else ""
+            hint += READER if hint and hint != MATRIX else ""
             raise ValueError(
                 f"{str(error).partition(NOT_A_NUMBER)[0]}{NOT_A_NUMBER}{hint}" if hint else str(error)
             ) from None
@@ -129,13 +132,16 @@ def _numbers(column: pd.Series, name: str) -> Array:
     if not words:
         return np.array([*numbers, np.nan])[codes]
     if re.fullmatch(r"\s*[-+]?[\d.]*,\d+\s*", str(words[0])):
-        cure = "It looks like a decimal comma: read the file with decimal=','."
+        cure = "It looks like a decimal comma: read the file with read_questionnaire(path), or with decimal=','."
     elif len(words) < len(cells) / 2:
-        cure = "Correct it, or set it to NaN (na_values=... when reading) if it means no answer."
+        cure = (
+            "Correct it, or set it to NaN (missing= in read_questionnaire, na_values= in pandas) if it means no answer."
+        )
     else:
         cure = (
             "If these are ordered answers, say their order with pandas.Categorical(column, categories=[lowest, ..., "
-            "highest], ordered=True); if the column is not an item, drop it."
+            "highest], ordered=True), or read the file with read_questionnaire(path, scale=[lowest, ..., highest]); if "
+            "the column is not an item, drop it."
         )
     raise ValueError(f"Column {name[:80]!r} holds the text {str(words[0])[:80]!r}{NOT_A_NUMBER} {cure}")
 
@@ -159,7 +165,7 @@ def _layout_hint(X: pd.DataFrame, names: list[str]) -> str:
     if "\0" in "".join(names) or "\N{LATIN SMALL LETTER THORN}" in names[0][:2]:
         return " The file seems to be UTF-16: read it with encoding='utf-16'."
     if len(names) > 1 and first == names[1:]:
-        return " This looks like a correlation matrix: read it with index_col=0 and pass it to fit_covariance."
+        return MATRIX
     if len(names) == 1 or sum(name.startswith("Unnamed: ") for name in names) > len(names) / 2:
         return (
             " The header seems to be below a title, or the separator wrong: read the file with skiprows=... or sep=..."

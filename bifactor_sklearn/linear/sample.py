@@ -42,6 +42,7 @@ class Sample:
     baseline: float = np.nan
     thresholds: Array | None = None  # of ordinal answers
     polychoric: bool = False
+    answer_covariance: Array | None = None  # beside polychorics
     mean_assumed: bool = False
     answers: Answers | None = None  # None if only a matrix was given
     gaps: FullInformation | None = None

@@ -8,7 +8,7 @@ from .._arrays import Array, Symmetric, standardize
 from .._findings import Finding
 from .._types import Key
 from ..inputs.answers import Answers
-from ..inputs.categories import category_counts, normal_thresholds, require_ordinal
+from ..inputs.categories import category_counts, normal_thresholds, padded, require_ordinal
 from ..inputs.codebook import Codebook
 from ..inputs.fingerprint import Fingerprint
 from ..inputs.influence import Influence
@@ -164,7 +164,7 @@ def polychoric_sample(answers: Answers, method: str, thresholds: bool = False) -
     names = answers.names
     codebook = Codebook.of(answers, require_ordinal(answers.levels, names))
     codes = codebook.encode(answers.values, "error")
-    found = polychorics(codes, answers.weights, names)
+    found = polychorics(codes, answers.weights, names, padded(codebook.ordinal_levels()))
     noise = polychoric_noise(found, answers)
     doubts = pairwise_findings(answers.overlap, answers.design_effect, names)
     return Sample(
@@ -179,6 +179,7 @@ def polychoric_sample(answers: Answers, method: str, thresholds: bool = False) -
         noise,
         thresholds=found.thresholds,
         polychoric=True,
+        answer_covariance=found.covariance,
         influence=Influence(codes, answers.weights, found, thresholds) if method == "wlsmv" else None,
         answers=answers,
         findings=unused_categories(answers) + found.findings + doubts,

@@ -30,6 +30,7 @@ class LinearEvidence(Evidence):
     baseline: float
     untestable: str  # why there is no valid chi-square test, if there is none
     pairwise: bool = False  # whether polychorics had gaps
+    answer_covariance: Array | None = None  # beside polychorics, unless they were given or are from format 1
 
     @classmethod
     def of(cls, sample: Sample) -> "LinearEvidence":
@@ -44,6 +45,7 @@ class LinearEvidence(Evidence):
             baseline=sample.log_likelihood(sample.baseline),
             untestable=sample.untestable,
             pairwise=sample.polychoric and sample.answers is not None and sample.answers.overlap is not None,
+            answer_covariance=sample.answer_covariance,
         )
 
     @property

@@ -9,12 +9,15 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array
-from .._findings import Finding, announce, listing
-from .._types import Reverse
+from .._findings import Finding, announce, listing, reworded, silence
+from .._types import Labels, Reverse
 from .._workers import one_blas_thread
+from ..inputs.matching import relabelled
 from ..report.diagnostics import UNSOUND_ERRORS
 from ..report.errors import StandardErrors
+from ..report.margins import Errors, read_margins
 from ..report.misfit import misfit_by_test
+from ..report.reliability import Scale
 from ..report.statistics import FitTest, information_criteria
 from ..report.summary import Summary
 from ..rotation.solutions import Solution, by_group
@@ -53,6 +56,24 @@ class Fit(ABC):
     @abstractmethod
     def describe(self) -> str:
         """The model and its method, for the summary's title."""
+
+    def answer_covariance(self) -> Array | None:
+        """Of the answers themselves, if that is known; NaN for a pair that nobody answered together."""
+        return None
+
+    def scale(self) -> Scale:
+        """The model's, with what alpha needs."""
+        observed, size = self.answer_covariance(), self.model.n_items
+        return replace(self.model.scale(), observed=np.full((size, size), np.nan) if observed is None else observed)
+
+    def renamed(self: F, names: list[str]) -> F:
+        """With other names for its factors, in its findings too."""
+        model = replace(self.model, factors=replace(self.model.factors, names=names))
+        return replace(self, model=model, findings=self._reworded(self.findings, names))
+
+    def _reworded(self, findings: list[Finding], names: list[str]) -> list[Finding]:
+        changes = {old: new for old, new in zip(self.model.factors.names, names, strict=True) if old != new}
+        return [reworded(found, changes, self.model.codebook.names) for found in findings]
 
     def with_findings(self: F, before: Sequence[Finding] = (), after: Sequence[Finding] = ()) -> F:
         return replace(self, findings=[*before, *self.findings, *after])
@@ -114,10 +135,16 @@ class Fit(ABC):
             note = f"{note} {caution}"
         model = self.model
         by_item = pd.Series(uniquenesses, model.codebook.names)
-        return StandardErrors(model.by_item(loadings), model.by_factor(correlation), by_item, note)
+        return StandardErrors(
+            model.by_item(loadings),
+            model.by_factor(correlation),
+            by_item,
+            note,
+            estimates=model.by_item(model.factors.loadings),
+        )
 
     def summary(self, estimator: str, cutoff: float, reverse: Reverse) -> Summary:
-        model, factors, scale = self.model, self.model.factors, self.model.scale()
+        model, factors, scale = self.model, self.model.factors, self.scale()
         keys, remarks = scale.keys(reverse)
         columns = np.column_stack([factors.loadings, factors.communalities])
         loadings = model.by_item(columns, [*factors.names, "communality"]).iloc[by_group(factors.homes)]
@@ -134,6 +161,21 @@ class Fit(ABC):
             message = "The model was fitted by a release that made fewer checks. Fit it again to have them all."
             remarks.append(Finding("older_release", message, kind="note"))
         correlation, findings = model.by_factor(factors.correlation), self.findings + remarks
+        size = None if self.evidence is None else self.evidence.n_samples
         return model.summarized(
-            Summary(title, loadings, correlation, self._table(test), scale.by_factor(keys), findings, cutoff)
+            Summary(
+                title, loadings, correlation, self._table(test), scale.by_factor(keys), findings, cutoff, n_samples=size
+            )
         )
+
+    def completed(self, summary: Summary, reverse: Reverse, scale: str, errors: Errors, labels: Labels) -> Summary:
+        """With what the user asked to have shown."""
+        model = self.model
+        if scale != "standardized":
+            with silence():
+                summary = replace(summary, reliability=self.scale().table("factor", reverse, scale))
+        items, margins = (
+            model.codebook.names,
+            read_margins(errors, model.by_item(model.factors.loadings), summary.reliability),
+        )
+        return replace(summary, margins=margins, labels=dict(zip(items, relabelled(items, labels), strict=True)))

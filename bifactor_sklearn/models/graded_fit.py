@@ -8,7 +8,7 @@ import pandas as pd
 from .._arrays import Array, standardize
 from .._findings import Finding, announce
 from .._workers import Workers, one_blas_thread
-from ..inputs.categories import padded
+from ..inputs.categories import category_variances, padded
 from ..irt.curves import marginal_proportions
 from ..irt.errors import standard_errors
 from ..irt.limited import MOST_STATISTICS, Margins, limited_information
@@ -63,6 +63,16 @@ class GradedFit(Fit):
         table = pd.DataFrame({"observed": observed, "expected": expected}, index)
         table.attrs["rmse"] = root_mean_square(observed - expected)
         return table
+
+    def answer_covariance(self) -> Array | None:
+        evidence = self.evidence
+        if evidence is None or evidence.selective_gaps:
+            return None
+        if evidence.pairwise is None and evidence.n_complete < evidence.n_samples * (1 - 1e-9):
+            return None
+        spread = np.sqrt(category_variances(evidence.counts, padded(self.model.codebook.ordinal_levels())))
+        correlation = evidence.score_correlations() if evidence.pairwise is None else evidence.pairwise
+        return correlation * np.outer(spread, spread)
 
     def _residuals(self, margins: Margins) -> Array:
         evidence = self._data()

@@ -96,6 +96,10 @@ class LinearFit(Fit):
             log_likelihood=likelihood,
         )
 
+    def renamed(self, names: list[str]) -> "LinearFit":
+        rotation = self.rotation and replace(self.rotation, findings=self._reworded(self.rotation.findings, names))
+        return replace(super().renamed(names), rotation=rotation)
+
     def describe(self) -> str:
         method = METHOD_NAMES[self.method]
         if self.evidence.has_gaps and self.method in ("ml", "mlr"):
@@ -112,6 +116,13 @@ class LinearFit(Fit):
                 structure += ", learned from the data"
         kind = "Pearson" if self.model.likelihood == "density" else "polychoric"
         return f"{method} on {kind} correlations; {structure}"
+
+    def answer_covariance(self) -> Array | None:
+        evidence = self.evidence
+        if evidence.polychoric:
+            return evidence.answer_covariance
+        correlation = np.where(np.isnan(evidence.correlation), self.model.factors.implied(), evidence.correlation)
+        return correlation * np.outer(evidence.scale, evidence.scale)
 
     def residual_correlations(self) -> pd.DataFrame:
         residuals = self.evidence.correlation - self.model.factors.implied()

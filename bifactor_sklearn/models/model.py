@@ -11,7 +11,7 @@ from .._arrays import Array
 from .._findings import Finding
 from .._types import Data
 from .._workers import Workers
-from ..inputs.categories import category_counts, encode
+from ..inputs.categories import category_counts, encode, padded
 from ..inputs.codebook import Codebook
 from ..inputs.fingerprint import Fingerprint
 from ..inputs.overlap import Overlap
@@ -136,6 +136,7 @@ class Model(ABC):
         """What reliability is computed from."""
         factors = self.factors
         thresholds = self.margins.thresholds if isinstance(self.margins, Ordinal) else None
+        levels = padded(self.codebook.ordinal_levels()) if isinstance(self.margins, Ordinal) else None
         return Scale(
             factors.loadings,
             factors.correlation,
@@ -147,6 +148,8 @@ class Model(ABC):
             self.codebook.key,
             factors.errors,
             factors.general,
+            deviations=self.margins.scale if isinstance(self.margins, Continuous) else None,
+            steps=None if levels is None else np.nan_to_num(np.diff(levels)),
         )
 
     def summarized(self, summary: Summary) -> Summary:

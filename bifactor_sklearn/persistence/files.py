@@ -3,7 +3,6 @@
 import hashlib
 import json
 import os
-import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._findings import Finding, announce
+from .._system import write_whole
 from .._version import __version__
 from ..estimators.access import fit_of, unfrozen
 from ..estimators.attributes import is_fitted_attribute
@@ -120,20 +120,7 @@ def save_model(model: BifactorEstimator, path: str | os.PathLike[str]) -> None:
             f"The model would take {len(text):,} bytes, and the limit for a model file is {MOST_BYTES:,}. Keep fewer "
             "minima, as with model.solutions_ = model.solutions_[:10], or use pickle."
         )
-    target = Path(path).expanduser().resolve()
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"Cannot write {target}: the folder {target.parent} does not exist.")
-    temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        with temporary.open("x", encoding="utf-8") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        if target.is_file():
-            temporary.chmod(target.stat().st_mode)
-        temporary.replace(target)
-    finally:
-        temporary.unlink(missing_ok=True)
+    write_whole(path, text.encode())
 
 
 def load_model(path: str | os.PathLike[str]) -> BifactorEstimator:

@@ -1,13 +1,12 @@
 """Axes, and labels that stay plain text."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from .._types import Axes, Label, Labels
+from .._types import Axes, Label
 
 # Item names may hold dollar signs and backslashes, which matplotlib would otherwise typeset.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -39,16 +38,6 @@ def _wrap(text: str, width: int) -> str:
         lines[-1] += word
     rest = " \N{HORIZONTAL ELLIPSIS}" if len(lines) > MOST_LINES else ""
     return "\n".join(line.rstrip() for line in lines[:MOST_LINES]) + rest
-
-
-def relabelled(names: Iterable[Label], labels: Labels) -> list[str]:
-    """The names, with the user's labels in place of those that have one."""
-    if labels is not None and not isinstance(labels, Mapping | pd.Series):
-        raise ValueError(
-            f"labels must be a dict or a Series from names to the text to show; got {type(labels).__name__}."
-        )
-    given = {} if labels is None else {str(name): text for name, text in labels.items() if not pd.isna(text)}
-    return [str(given.get(str(name), name)) or str(name) for name in names]
 
 
 def extent(texts: Iterable[str], size: float) -> tuple[float, int]:

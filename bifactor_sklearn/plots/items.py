@@ -10,9 +10,10 @@ from .._findings import listing
 from .._types import Axes, Data, Label, Labels, Vector
 from ..estimators.access import read_weighted, scoring_of, unfrozen
 from ..estimators.graded import GradedBifactorIRT
+from ..inputs.matching import relabelled
 from ..inputs.parameters import is_count
 from ..models.graded_tables import item_by_rest
-from .canvas import PLAIN, axes, extent, legend, open_frame, relabelled, wrapped
+from .canvas import PLAIN, axes, extent, legend, open_frame, wrapped
 
 THETA = np.linspace(-4, 4, 161)
 LEGEND_LINES = 48

@@ -8,9 +8,10 @@ from .._arrays import Array
 from .._types import Axes, Labels
 from ..estimators.access import fit_of
 from ..estimators.base import BifactorEstimator
+from ..inputs.matching import relabelled
 from ..models.linear import LinearModel
 from ..populations.model import PopulationsModel
-from .canvas import PLAIN, axes, extent, relabelled, wrapped
+from .canvas import PLAIN, axes, extent, wrapped
 from .rows import ItemRows
 
 # The room for a number, for the paths to a factor, and for each further arc.

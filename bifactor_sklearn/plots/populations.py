@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from .._types import Axes, Labels
-from .canvas import PLAIN, axes, extent, open_frame, relabelled, wrapped
+from ..inputs.matching import relabelled
+from .canvas import PLAIN, axes, extent, open_frame, wrapped
 
 MOST_MEANS = 24
 

@@ -6,8 +6,9 @@ from .._arrays import Array
 from .._types import Labels
 from ..estimators.access import fit_of
 from ..estimators.base import BifactorEstimator
+from ..inputs.matching import relabelled
 from ..rotation.solutions import by_group
-from .canvas import extent, relabelled, wrapped
+from .canvas import extent, wrapped
 
 TALLEST = 60
 

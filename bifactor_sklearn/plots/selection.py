@@ -5,8 +5,9 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from .._types import Axes, Labels
+from ..inputs.matching import relabelled
 from ..selection.parallel import ParallelAnalysis
-from .canvas import PLAIN, axes, extent, legend, open_frame, relabelled, wrapped
+from .canvas import PLAIN, axes, extent, legend, open_frame, wrapped
 
 
 def plot_selection(fitted: BaseEstimator, *, ax: Axes | None = None) -> Axes:

@@ -6,9 +6,10 @@ from .._arrays import Array
 from .._types import Axes, Labels
 from ..estimators.access import fit_of
 from ..estimators.base import BifactorEstimator
+from ..inputs.matching import relabelled
 from ..inputs.parameters import check_count
 from ..rotation.solutions import SALIENT
-from .canvas import PLAIN, axes, extent, relabelled, wrapped
+from .canvas import PLAIN, axes, extent, wrapped
 from .paths import draw_paths
 from .rows import ItemRows
 

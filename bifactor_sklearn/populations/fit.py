@@ -144,10 +144,13 @@ class PopulationsFit(Fit):
             difference_scaling(df, scales[0] - scales[1] if self.method == "mlr" else None, restriction),
         )
 
+    def answer_covariance(self) -> Array | None:
+        return self.part(self.model.reference).answer_covariance()
+
     def within(self, g: int) -> "PopulationsFit":
         """For reports: with one population's standardized estimates in place of the reference's."""
         own = self.part(g).model
-        return replace(self, model=replace(self.model, factors=own.factors, margins=own.margins))
+        return replace(self, model=replace(self.model, factors=own.factors, margins=own.margins, reference=g))
 
     def standard_errors(self, problem: Problem, g: int) -> StandardErrors:
         """`problem` is that of the training data."""
@@ -157,7 +160,7 @@ class PopulationsFit(Fit):
         )
         source = "a sandwich estimate" if self.method in ("mlr", "wlsmv") else "the information"
         note = f"By the delta method from {source}. Loadings are those of population {model.labels[g]!r}."
-        errors = self.labelled_errors(found.own.loadings, found.own.correlation, found.own.uniquenesses, note)
+        errors = self.within(g).labelled_errors(found.own.loadings, found.own.correlation, found.own.uniquenesses, note)
         means, first = model.by_population(found.means), None
         if found.first_order_means.size:
             first = model.by_population(found.first_order_means, model.factors.names[1:])

@@ -213,15 +213,16 @@ def identification_conditions(loadings: Array, free: Array, names: Sequence[str]
     grouped, findings = free[:, 1:].any(axis=1), []
     if distinct.sum() < 2 or not np.any(distinct & np.array(generic)):
         message = (
-            "Condition 2 of Qiao, Chen and Ying fails: it needs two groups whose loadings are not proportional to "
-            "their general loadings, one of them with three or more items and no two alike. Other structures may fit "
-            "{items} as well; the data look second-order, so compare SchmidLeiman."
+            "Other structures may fit {items} as well as this one. To single one out, at least two groups need "
+            "loadings that are not proportional to their general loadings, and one of those needs three or more items "
+            "with no two alike. These data look second-order, so compare SchmidLeiman."
         )
         findings += about("condition_2", names, proportional if proportional.any() else grouped, message)
     if distinct.sum() < 3 or small.any():
         message = (
-            "Condition 3 of Qiao, Chen and Ying is not met for {items}: it asks for three items in every group, and "
-            "three groups with loadings not proportional to their general loadings. It is sufficient, not necessary."
+            "The grouping of {items} is not proven to be the only one that fits. The proof needs three items in every "
+            "group, and three groups whose loadings are not proportional to their general loadings. It may be unique "
+            "all the same: see whether the next of solutions_ fits nearly as well."
         )
         concerned = small | proportional & (distinct.sum() < 3)
         findings += about("condition_3", names, concerned if concerned.any() else grouped, message, "note")

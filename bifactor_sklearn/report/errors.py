@@ -1,8 +1,10 @@
-"""The record of a model's standard errors."""
+"""The records of a model's standard errors and of its bootstrap."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
+
+from .._arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,8 @@ class StandardErrors:
         For `SecondOrderFactors`.
     factor_means, factor_variances, first_order_means : DataFrame or None
         For `MultiGroupBifactor`.
+    estimates : DataFrame
+        The loadings whose errors these are.
     """
 
     loadings: pd.DataFrame
@@ -41,6 +45,7 @@ class StandardErrors:
     factor_means: pd.DataFrame | None = None
     factor_variances: pd.DataFrame | None = None
     first_order_means: pd.DataFrame | None = None
+    estimates: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         tables = {"loadings": self.loadings, "factor means": self.factor_means}
@@ -50,3 +55,53 @@ class StandardErrors:
             if table is not None
         ]
         return "\n".join([*shown, self.note])
+
+
+@dataclass(frozen=True, eq=False)
+class BootstrapResult:
+    """The result of `bootstrap`. Its tables have the columns ``estimate``, ``se``, ``lower`` and ``upper``.
+
+    Attributes
+    ----------
+    loadings : DataFrame
+        By item and factor.
+    factor_correlation : DataFrame
+        By pair of factors; empty for uncorrelated ones.
+    reliability : DataFrame
+        By factor and index. The subscales and reversed items are those of the estimate.
+    group_stability : Series
+        How often each item stayed in its group.
+    loading_samples : ndarray of shape (n_resamples - n_failed, n_items, n_factors)
+    confidence : float
+    n_resamples, n_failed : int
+    failures : dict
+        How many replicates failed for each reason. They are left out of everything else.
+    findings : dict
+        How many of the others had each doubtful finding, such as ``"heywood"``.
+    second_order_loadings, error_correlation : DataFrame or None
+        By factor, and by pair of items, if the model has them.
+    factor_means, factor_variances : DataFrame or None
+        For `MultiGroupBifactor`, by population and factor. The other tables are the reference's.
+    """
+
+    loadings: pd.DataFrame
+    factor_correlation: pd.DataFrame
+    reliability: pd.DataFrame
+    group_stability: pd.Series
+    loading_samples: Array = field(repr=False)
+    confidence: float
+    n_resamples: int
+    n_failed: int
+    failures: dict[str, int]
+    findings: dict[str, int]
+    second_order_loadings: pd.DataFrame | None = None
+    error_correlation: pd.DataFrame | None = None
+    factor_means: pd.DataFrame | None = None
+    factor_variances: pd.DataFrame | None = None
+
+    def __repr__(self) -> str:
+        return (
+            f"{self.confidence:.0%} intervals from {self.n_resamples} resamples, of which {self.n_failed} "
+            f"failed.\n{self.reliability.loc[self.reliability.index[0][0]].round(3).to_string()}\n"
+            f"{self.reliability.attrs.get('note', '')}\nSee also .loadings, .reliability and .group_stability."
+        )

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -23,58 +23,9 @@ from ..models.linear import LinearModel
 from ..models.linear_fit import LinearFit
 from ..populations.fit import PopulationsFit
 from ..populations.model import PopulationsModel
+from ..report.errors import BootstrapResult
 from ..rotation.solutions import Arrangement
 from .scoring import quiet_fit
-
-
-@dataclass(frozen=True, eq=False)
-class BootstrapResult:
-    """The result of `bootstrap`. Its tables have the columns ``estimate``, ``se``, ``lower`` and ``upper``.
-
-    Attributes
-    ----------
-    loadings : DataFrame
-        By item and factor.
-    factor_correlation : DataFrame
-        By pair of factors; empty for uncorrelated ones.
-    reliability : DataFrame
-        By factor and index. The subscales and reversed items are those of the estimate.
-    group_stability : Series
-        How often each item stayed in its group.
-    loading_samples : ndarray of shape (n_resamples - n_failed, n_items, n_factors)
-    confidence : float
-    n_resamples, n_failed : int
-    failures : dict
-        How many replicates failed for each reason. They are left out of everything else.
-    findings : dict
-        How many of the others had each doubtful finding, such as ``"heywood"``.
-    second_order_loadings, error_correlation : DataFrame or None
-        By factor, and by pair of items, if the model has them.
-    factor_means, factor_variances : DataFrame or None
-        For `MultiGroupBifactor`, by population and factor. The other tables are the reference's.
-    """
-
-    loadings: pd.DataFrame
-    factor_correlation: pd.DataFrame
-    reliability: pd.DataFrame
-    group_stability: pd.Series
-    loading_samples: Array = field(repr=False)
-    confidence: float
-    n_resamples: int
-    n_failed: int
-    failures: dict[str, int]
-    findings: dict[str, int]
-    second_order_loadings: pd.DataFrame | None = None
-    error_correlation: pd.DataFrame | None = None
-    factor_means: pd.DataFrame | None = None
-    factor_variances: pd.DataFrame | None = None
-
-    def __repr__(self) -> str:
-        return (
-            f"{self.confidence:.0%} intervals from {self.n_resamples} resamples, of which {self.n_failed} "
-            f"failed.\n{self.reliability.loc[self.reliability.index[0][0]].round(3).to_string()}\n"
-            f"{self.reliability.attrs.get('note', '')}\nSee also .loadings, .reliability and .group_stability."
-        )
 
 
 @dataclass
@@ -140,7 +91,7 @@ def _replicate(
     found, wanted = fit.model.factors, estimate.model.factors
     arrangement = wanted.align(found.loadings)
     loadings, phi = arrangement.columns(found.loadings), arrangement.correlation(found.correlation)
-    scale = replace(fit.model.scale(), loadings=loadings, phi=phi, members=wanted.members)
+    scale = replace(fit.scale(), loadings=loadings, phi=phi, members=wanted.members)
     stayed = arrangement.groups(found.item_groups) == wanted.item_groups
     codes = list(dict.fromkeys(finding.code for finding in fit.findings if finding.kind == "fit"))
     further = {name: values for name, (values, _) in _further(fit, arrangement).items()}
@@ -234,7 +185,7 @@ def bootstrap(
             f"The parameters have changed since the fit ({listing(changed)}), so resamples would not repeat it. Fit "
             "the estimator again, or set them back."
         )
-    scale = fit.model.scale()
+    scale = fit.scale()
     keys, remarks = scale.keys(reverse)
     numbers, strata = (
         pd.DataFrame(fit.model.answers(values), columns=estimate.item_names_, copy=False),

@@ -1,0 +1,1 @@
+"""Questionnaires as they were exported: text files, workbooks, SPSS and Stata."""

@@ -1,0 +1,1 @@
+"""Tables with their notes, as text, HTML, LaTeX and a workbook. Nothing here knows of models."""
