@@ -8,12 +8,15 @@ import runpy
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from plain import ROOT
+from sklearn.metrics import adjusted_rand_score
 
 import bifactor_sklearn as bf
 from bifactor_sklearn import datasets
@@ -101,11 +104,24 @@ def test_docstring_examples(name):
 def test_code_in_the_manual_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     datasets.load_conspiracist_beliefs().data.to_csv("answers.csv", index=False)
+    runpy.run_path(str(ROOT / "examples" / "tutorial_export.py"))
     namespace = {"__name__": "manual"}
     for block in re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
         exec(compile(block, page.name, "exec"), namespace)
     plt.close("all")
     assert "bf" in namespace
+    if page.name == "tutorial.md":
+        check_the_tutorials_story(SimpleNamespace(**namespace))
+
+
+def check_the_tutorials_story(told):
+    """Its text, against what examples/tutorial_export.py planted."""
+    assert adjusted_rand_score(told.explored.item_groups_, np.repeat(range(3), 5)) == 1
+    assert adjusted_rand_score(told.explored.item_groups_, told.second_opinion.item_groups_) == 1
+    assert told.biased == ["q7"] and told.invariance.loc["scalar", "p_value"] < 0.001
+    assert_allclose(told.partial.factor_means_.loc["Woman"], [0.3, 0, 0, 0], atol=0.25)
+    assert_allclose(told.relations.loc["days_off", "correlation"], [0.4, 0, 0.3, 0], atol=0.1)
+    assert told.scores.isna().all(axis=1).sum() == 3 and pd.read_csv("scored.csv")["ResponseId"].is_unique
 
 
 @pytest.mark.parametrize(
@@ -113,6 +129,7 @@ def test_code_in_the_manual_runs(page, tmp_path, monkeypatch):
     [
         ("pipeline_search", "held-out R2 0.3"),
         ("published_matrix", "Standard errors of the loadings"),
+        ("several_populations", "Factor means under partial invariance"),
         ("saved_calibration", "rounded to two places"),
         ("rating_scale_recovery", "within 1.96 standard errors"),
     ],

@@ -90,10 +90,10 @@ def _examine(place: int, cells: Cells, coding: Coding) -> _Column:
         column.reason = "empty"
     elif words and all(DATE.fullmatch(word) for word in words[:20]) and column.words:
         column.reason = "dates or times"
-    elif untied or ID_NAME.fullmatch(cells.name) or len(column.words) == n_words > 10:
-        column.reason = "IDs" if untied or not any(" " in word for word in words[:20]) else "free text"
+    elif untied or ID_NAME.fullmatch(cells.name):
+        column.reason = "IDs"
     elif len(column.words) > LONGEST_SCALE + 3 and not column.words & set(coding.scale):
-        column.reason = "free text"
+        column.reason = "free text" if any(" " in word for word in words[:20]) else "IDs or names"
     elif len(distinct) + len(set(map(spelling, words))) == 1:
         column.reason = "constant"
     return column

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterator
+from dataclasses import replace
 from math import ceil
 
 from .content import Cell, Row, Section, Table, width
@@ -51,12 +52,13 @@ def _paragraph(text: str) -> str:
 def _pages(section: Section, table: Table) -> Iterator[str]:
     sizes = table.margin_sizes()
     faint = "Italics" if any(sizes) else "In parentheses"
-    legend = " ".join([*table.marks(faint), *section.legend])
     label = max(width(row.marked) for row in table.rows) * LETTER
     room, title = min(label, WIDEST_LABEL), section.title
-    layouts = {size: _column_sets(table, line - room - GAP) for size, line in SIZES.items()}
-    size = min(layouts, key=lambda size: len(layouts[size]))
-    for columns in layouts[size]:
+    whole = table.header
+    table, size, parts = _layout(table, room)
+    for columns in parts:
+        shortened = [f"{table.header[k]} = {whole[k]}." for k in columns if table.header[k] != whole[k]]
+        legend = " ".join([*shortened, *table.marks(faint), *section.legend])
         shown = [row for row in table.rows if any(row.cells[k].number() for k in columns)]
         for rows in _row_sets(shown or table.rows, room):
             first = "l" if label <= room else rf"p{{{room:g}em}}"
@@ -77,6 +79,14 @@ def _pages(section: Section, table: Table) -> Iterator[str]:
                 lines.append(rf"\par\smallskip{{\footnotesize\raggedright\emph{{Note.}} {_escape(legend)}\par}}")
             yield "\n".join([*lines, r"\end{minipage}\par\medskip"])
             title = f"{section.title} (continued)"
+
+
+def _layout(table: Table, label: float) -> tuple[Table, str, list[list[int]]]:
+    """In the fewest parts side by side, at the cost of smaller type or abbreviated headings."""
+    short = [f"{name[:6]}." if max(map(len, _heading_lines(name))) > WIDEST_HEADING else name for name in table.header]
+    tables = [table, replace(table, header=short)] if len(set(short)) == len(short) else [table]
+    layouts = [(each, size, _column_sets(each, line - label - GAP)) for size, line in SIZES.items() for each in tables]
+    return min(layouts, key=lambda layout: len(layout[2]))
 
 
 def _wrapping(text: str) -> str:
