@@ -1,9 +1,11 @@
-"""The cost of what follows a first fit: several populations, item tables and long tests.
+"""The cost of the work around a fit: several populations, item tables and reading files.
 
-python benchmarks/applied.py [populations | items]
+python benchmarks/applied.py [populations | items | files]
 """
 
+import tempfile
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -69,6 +71,34 @@ def items():
     show("The graded model, 2,000 rows, five groups", pd.DataFrame(rows).drop(columns="peak"))
 
 
+def big_file(kind):
+    data = survey(1_000_000, 6, 10).data
+    table, options = data.mask(np.random.default_rng(0).random(data.shape) < 0.02), {}
+    if kind == "words":
+        options["scale"] = ["Never", "Rarely", "Sometimes", "Often", "Always"]
+        words = dict(zip(np.unique(data), options["scale"], strict=True))
+        table = table.apply(lambda column: column.astype("category").cat.rename_categories(words))
+    else:
+        table = table.astype("Int8")
+    if kind != "numbers":
+        table = table.assign(
+            id=[f"R_{row:x}" for row in range(len(table))], city=np.resize(["Rome, IT", "Oslo"], len(table))
+        )
+    with tempfile.TemporaryDirectory() as folder:
+        table.to_csv(path := Path(folder, "export.csv"), index=False)
+        works = [lambda: len(bf.read_questionnaire(path, **options).data), lambda: len(pd.read_csv(path))]
+        ours, theirs = np.median([[timed(work, most=1)[0] for work in works] for _ in range(3)], axis=0)
+    return {"read_questionnaire": duration(ours), "pandas.read_csv": duration(theirs), "ratio": f"{ours / theirs:.1f}"}
+
+
+def files():
+    rows = [
+        {"answers": kind} | measure(big_file, kind)
+        for kind in ("numbers", "numbers, with IDs and quoted text", "words")
+    ]
+    show("1,000,000 x 60, 2% gaps", pd.DataFrame(rows).drop(columns="peak"))
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bf.BifactorWarning)
-    main(populations, items)
+    main(populations, items, files)

@@ -1,20 +1,22 @@
-"""Do 24 ability tests measure the same in two schools, and how do the abilities go with age?"""
+"""Does a questionnaire measure the same in cities, suburbs and the country, and how do its factors go with gender?"""
 
 import bifactor_sklearn as bf
-from bifactor_sklearn.datasets import load_holzinger_swineford
+from bifactor_sklearn.datasets import load_conspiracist_beliefs
 
-tests = load_holzinger_swineford()
-X, model = tests.data, bf.ConfirmatoryBifactor(tests.item_groups, method="mlr")
-both = X.join(tests.people["school"])
+survey = load_conspiracist_beliefs()
+X, both = survey.data, survey.data.join(survey.people["area"])
+groups = ["government", "control", "aliens", None, "information"] * 3  # the fourth facet is all general factor
+model = bf.ConfirmatoryBifactor(groups, method="wlsmv", correlation="polychoric")
 
-table = bf.measurement_invariance(model, both, by="school")
+table = bf.measurement_invariance(model, both, by="area")
 print(table[["chi2", "df", "cfi", "rmsea", "delta_chi2", "delta_df", "p_value", "findings"]].round(3).to_string())
 
-items = bf.differential_functioning(model, both, by="school")
-print("\n", items[items["flagged"]].round(3).to_string(), "\n", items.attrs["note"], sep="\n")
+items = bf.differential_functioning(model, both, by="area")
+print("", items.round(3).to_string(), items.attrs["note"], sep="\n")
 
-partial = bf.MultiGroupBifactor(model, "school", free=list(items.index[items["flagged"]])).fit(both)
-print("\nFactor means under partial invariance, and their errors:")
-print(partial.factor_means_.round(2), partial.standard_errors(both).factor_means.round(2), sep="\n")
+fitted = bf.MultiGroupBifactor(model, "area", free=list(items.index[items["flagged"] & ~items["anchor"]])).fit(both)
+print("\nFactor means, and their errors:")
+print(fitted.factor_means_.round(2), fitted.standard_errors(both).factor_means.round(2), sep="\n")
 
-print("\n", bf.external_correlations(model.fit(X), X, tests.people["age_months"]).round(2), sep="")
+female = survey.people["gender"].map({"female": 1, "male": 0}).rename("female")
+print("", bf.external_correlations(model.fit(X), X, female).round(2), sep="\n")

@@ -26,7 +26,7 @@ ITEMS = [  # wording, group, general loading, group loading
     ("I make careless mistakes", 3, 0.55, 0.48),
 ]
 SCALE = np.array(["Never", "Rarely", "Sometimes", "Often", "Always"], dtype=object)
-N, rng = 1200, np.random.default_rng(0)
+N, rng = 1200, np.random.default_rng(1)
 
 woman, factors = rng.random(N) < 0.55, rng.normal(size=(N, 4))
 factors[:, 0] += 0.3 * woman

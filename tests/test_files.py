@@ -144,6 +144,50 @@ def test_the_order_of_words_is_never_guessed(words, items, read):
     same(read(table, items=items, scale=words))
 
 
+def test_a_scale_of_digits_and_words_numbers_every_item_alike(read):
+    table = worded(lambda number, _: ["0", "1", "2", "3+"][number - 1]).replace({"q2": {"3+": "2"}})
+    found = read(table, items=ITEMS, scale=["0", "1", "2", "3+"])
+    pd.testing.assert_frame_equal(found.data, CLEAN.replace({"q2": {4: 3}}))
+
+
+@pytest.mark.parametrize(("word", "value"), [("Extreme", 5), ("Refused", np.nan), ("-", np.nan)])
+def test_a_first_respondent_with_one_rare_answer_is_no_header(word, value, read):
+    table = worded()
+    table.loc[0, ITEMS] = word
+    found = read(table, scale=[*SCALE, "Extreme"], missing="Refused")
+    assert_array_equal(found.data, np.vstack([np.full(8, value), CLEAN[1:]]))
+
+
+def test_coded_answers_are_not_taken_for_columns_between_spaces(read):
+    pd.testing.assert_frame_equal(read(worded("{} - {}".format).fillna("NA")[["id", *ITEMS]]).data, CLEAN)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_items_with_sentences_for_names_survive_a_small_floored_sample(seed, read):
+    names = ["I sleep well", "I am tired all the time", "I enjoy school", *(f"I feel {c}" for c in "abcdefghi")]
+    answers = np.random.default_rng(seed).choice(4, (25, 12), p=[0.65, 0.22, 0.09, 0.04])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bf.DataWarning)
+        assert list(read(PEOPLE.head(25).join(pd.DataFrame(answers, columns=names))).data) == names
+
+
+def test_a_repeated_id_is_raised(read):
+    with pytest.warns(bf.DataWarning, match="'id' repeats in 1 row.*101"):
+        read(joined(HEAD, *LINES, LINES[0]))
+
+
+def test_a_grid_under_its_question_is_named_by_its_items(read):
+    rows = "id,city,age,How often?,,,,And how much?,,,", ",,," + ",".join(ITEMS)
+    same(read(joined(*rows, *LINES)))
+
+
+def test_a_rare_zero_may_be_no_answer(read):
+    table = TABLE.copy()
+    table.loc[:1, ITEMS] = 0
+    with pytest.warns(bf.DataWarning, match=r"missing=\[0\]"):
+        read(table)
+
+
 def test_no_answer_is_a_gap_and_is_said_to_be(read):
     table = worded().fillna("Don't know")
     with pytest.warns(bf.DataWarning, match="Don't know.* no answer"):
@@ -191,11 +235,11 @@ def test_a_survey_tools_export(read):
 
 
 def test_what_is_unclear_among_the_columns_is_raised(read):
-    with pytest.warns(bf.DataWarning, match="'religiosity' could be on the items' scale"):
+    with pytest.warns(bf.DataWarning, match="could be on the items' scale: 'religiosity'"):
         same(read(TABLE.assign(religiosity=RNG.integers(1, 5, N))))
     with pytest.warns(bf.DataWarning, match="4 more columns with answers from 0 to 10"):
         same(read(TABLE.assign(**{f"life{j}": RNG.integers(0, 11, N) for j in range(4)})))
-    with pytest.warns(bf.DataWarning, match="'q9' is named like the items"):
+    with pytest.warns(bf.DataWarning, match="Kept as items.*'q9'"):
         assert "q9" in read(TABLE.assign(q9=RNG.integers(1, 3, N))).data
     tests = bf.datasets.load_holzinger_swineford()
     with pytest.warns(bf.DataWarning, match="no rating scale"):
@@ -228,11 +272,14 @@ def test_files_with_no_header_or_a_numbered_one(read):
     ("text", "message"),
     [
         (joined(HEAD, *(f"r{i},{line}" for i, line in enumerate(LINES))), "row name"),
-        (CSV + "Mean,,41.2" + ",2.5" * 8, "'Mean'.*summary"),
+        (CSV + "Mean,,41.2" + ",2.5" * 8, "fractions.*summary"),
         (joined(HEAD, *(line.rstrip(",") for line in LINES)), "fewer cells"),
+        (CSV + "N,,120" + ",114" * 8, "'N'.*summary"),
+        (CSV + "\n,,41.2" + ",2.5" * 8 + "\nStd. Dev.,,9" + ",1" * 8, "summary"),
+        (joined(HEAD, "Reversed?,," + ",0,1" * 4, *LINES), "'Reversed.*part of the header"),
         (joined(HEAD, ",,years" + "," * 8, *LINES), "'years'.*part of the header"),
     ],
-    ids=["row names", "totals", "short lines", "units"],
+    ids=["row names", "totals", "short lines", "counts", "means", "keys", "units"],
 )
 def test_doubtful_layouts_are_read_and_raised(text, message, read):
     with pytest.warns(bf.DataWarning, match=message):
@@ -282,6 +329,7 @@ def test_refusals_name_the_cause(content, options, message, read):
 
 def test_a_late_word_or_fraction_is_met_like_an_early_one(read):
     table = pd.concat([TABLE] * 1000, ignore_index=True).astype(object)
+    table["id"] = table.index
     table.loc[len(table) - 2, ["q1", "q2", "age"]] = "Refused", "2,5", "n/a"
     with warnings.catch_warnings():
         warnings.simplefilter("error")

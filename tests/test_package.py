@@ -129,7 +129,7 @@ def check_the_tutorials_story(told):
     [
         ("pipeline_search", "held-out R2 0.3"),
         ("published_matrix", "Standard errors of the loadings"),
-        ("several_populations", "Factor means under partial invariance"),
+        ("several_populations", "Factor means, and their errors"),
         ("saved_calibration", "rounded to two places"),
         ("rating_scale_recovery", "within 1.96 standard errors"),
     ],

@@ -79,3 +79,22 @@ def test_missing_extras_are_explained_or_done_without(exact, monkeypatch, capsys
         plots.plot_loadings(exact)
     bf.bootstrap(bf.ConfirmatoryBifactor(), X, 3, verbose=True)
     assert "resamples: 3/3" in capsys.readouterr().err
+
+
+def test_long_names_stay_inside_every_figure(exact):
+    labels = {
+        name: f"I often feel that things are beyond my control at work and at home {j}" for j, name in enumerate(X)
+    }
+    graded = bf.GradedBifactorIRT(item_groups=SURVEY.item_groups).fit(X)
+    both = X.assign(country=np.resize(["The Netherlands", "Trinidad and Tobago"], len(X)))
+    bias = bf.differential_functioning(bf.ConfirmatoryBifactor(SURVEY.item_groups), both, "country")
+    for ax in [
+        *(plot(exact, labels=labels) for plot in (plots.plot_loadings, plots.plot_path_diagram, plots.plot_solutions)),
+        plots.plot_information(graded, list(X), labels=labels),
+        plots.plot_item_fit(graded, X, NAME, labels=labels),
+        plots.plot_differential_functioning(bias, labels=labels),
+    ]:
+        ax.figure.canvas.draw()
+        drawn, (width, height) = ax.figure.get_tightbbox(), ax.figure.get_size_inches()
+        assert min(drawn.x0, drawn.y0, width - drawn.x1, height - drawn.y1) > -0.01
+    plt.close("all")

@@ -166,7 +166,7 @@ def test_a_biased_item_fails_the_scalar_level_and_is_the_one_flagged(name):
 
 def test_too_many_biased_items_are_not_given_a_confident_answer():
     Y = planted(3000, None, bias=np.tile([0.5, -0.5, 0.4, 0], 3))
-    with pytest.warns(bf.BifactorWarning, match="anchors could not be purified"):
+    with pytest.warns(bf.BifactorWarning, match="could as well be the biased ones"):
         bf.differential_functioning(MODELS["ml"], Y, "region")
 
 
@@ -253,3 +253,22 @@ def test_a_small_or_unknown_population_is_named(fitted):
     assert "small_population" in codes(Several(MODELS["ml"], "region").fit(X[:1270]))
     with pytest.raises(ValueError, match="'east', but the model knows only"):
         fitted["ml"].transform(X[:2].assign(region="east"))
+
+
+def test_only_the_anchors_can_split_the_means():
+    """The loadings depart from proportionality in one item of each group alone."""
+    general, own = np.tile([0.6, 0.6, 0.6, 0.6, 0.3], 3), np.tile([0.4, 0.4, 0.4, 0.4, 0.7], 3)
+    groups = np.repeat(range(3), 5)
+    loadings = np.column_stack([general, own[:, None] * (groups[:, None] == range(3))])
+    Y = bf.datasets.make_bifactor(6000, loadings=loadings).data
+    names, Y = list(Y), Y.assign(region=np.arange(6000) % 2)
+
+    def found(free):
+        return set(codes(Several(bf.ConfirmatoryBifactor(groups), "region", free=free).fit(Y)))
+
+    assert not found(names[::5]) & {"proportional_loadings", "impure_anchors"}
+    assert "proportional_loadings" in found(names[4::5])
+    assert "impure_anchors" in found(names[:3])
+    ordinal = bf.ConfirmatoryBifactor(groups, method="wlsmv", correlation="polychoric")
+    cut = Y[names].clip(-1, 1).round().join(Y["region"])
+    assert "proportional_loadings" in codes(Several(ordinal, "region", free=names[4::5]).fit(cut))

@@ -137,7 +137,7 @@ def test_every_format_stands_alone(name, tmp_path):
         workbook_text(summary, tmp_path),
     )
     for text in texts:
-        for part in ("800", "RMSEA", "SRMR", "Cronbach", "I feel calm", "(R): reverse-keyed", "under 0.5 in size"):
+        for part in ("800", "RMSEA", "SRMR", "Cronbach", ": I feel calm", "(R): reverse-keyed", "under 0.5 in size"):
             assert part in text or (
                 part.startswith("under")
                 and not (summary.loadings.iloc[:, :-1].abs().replace(0, 1) < 0.5).any(axis=None)
@@ -156,6 +156,9 @@ def test_errors_and_intervals_stand_beside_their_estimates(tmp_path):
     assert text.count(form(resampled.factor_correlation.loc[factors[0], factors[1]])) == 2
     assert form(resampled.reliability.loc["total", "alpha"]) in text and "95% bootstrap" in text
     assert "[" not in str(model.summary(errors=resampled, scale="raw")).partition("\nReliability")[2]
+    raw = bf.bootstrap(model, TURNED, 20, scale="raw")
+    assert_allclose(raw.reliability.loc[("total", "alpha"), "estimate"], alpha(X.cov()))
+    assert form(raw.reliability.loc["total", "alpha"]) in " ".join(str(model.summary(errors=raw, scale="raw")).split())
 
     model.summary(errors=resampled).to_excel(tmp_path / "tables.xlsx")
     sheet = pd.read_excel(tmp_path / "tables.xlsx", index_col=0, nrows=12)
@@ -209,6 +212,7 @@ def test_a_long_table_comes_in_parts():
     tables = re.findall(r"\n\\begin\{tabular\}(.*?)\n\\end\{tabular\}", long_latex(), re.DOTALL)
     assert max(table.count("\n") for table in tables) < 42 and "(continued)" in long_latex()
     assert all(f"{{[}}{j}{{]}}" in long_latex() for j in range(70))
+    assert long_latex().count("{[}0{]}") == 1 and r"\textbf{group\_7}" in long_latex()
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")

@@ -27,7 +27,7 @@ CODED = [
 
 def is_code(text: str) -> bool:
     """Digits that would be changed by reading them as a number."""
-    return text.isdecimal() and (len(text) > 15 or (len(text) > 1 and text[0] == "0"))
+    return re.fullmatch(r"0\d+|\d{16,}|\+\d{7,}|\d+[eE]\d+", text) is not None
 
 
 def to_number(cell: object, decimal: str) -> float | None:

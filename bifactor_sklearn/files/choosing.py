@@ -20,11 +20,12 @@ ABOUT_THE_PERSON = re.compile(
     r"(.*[ _.])?(age|sex|gender|educ?(ation)?|income|race|ethnicity|country|region|school|grade|class|cohort|site|group"
     r"|condition|status|progress|finished|consent|weight|total|sum|score|mean|latitude|longitude|month|day|date|time"
     r"|alter|geschlecht|edad|sexo|sexe|lastpage|seed)([ _.]?(level|group|years|yrs|score))?"
-    r"|(age|total|sum|mean)[ _.].*",
+    r"|(age|total|sum|mean)[ _.].*|.*___.*",
     re.IGNORECASE,
 )
-# Also the names of items, as in a list of symptoms.
-MAY_BE_AN_ITEM = {"sex", "weight", "school", "time", "day", "mean"}
+NAMED = "named like a fact about the person, or a total"
+# With fewer answers than this, an item often shows only part of its scale.
+TELLING = 100
 DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}.*|\d{1,2}:\d\d.*")
 
 
@@ -47,7 +48,7 @@ def named_columns(items: list[str], names: list[str]) -> list[int]:
     return places
 
 
-@dataclass
+@dataclass(eq=False)
 class _Column:
     """What a sample of its rows shows. A column with a `reason` is no item."""
 
@@ -68,9 +69,13 @@ class _Column:
 
     @property
     def stem(self) -> str | None:
-        """Of a numbered name, such as "phq" of "PHQ_3r"."""
-        found = re.fullmatch(r"(.*?)[ _.\[]?\d+(_?r(ev)?|[a-z])?\]?", self.name.casefold())
+        """Of a name in a series, such as "phq" of "PHQ_3r", or "how often" of "How often [tired]"."""
+        found = re.fullmatch(r"(.*?)([ _.]?\d+(_?r(ev)?|[a-z])?|\s*\[.*\])", self.name.casefold())
         return found[1] if found else None
+
+    @property
+    def n_values(self) -> int:
+        return len(np.unique(self.numbers)) + len(self.words)
 
 
 def _examine(place: int, cells: Cells, coding: Coding) -> _Column:
@@ -91,7 +96,7 @@ def _examine(place: int, cells: Cells, coding: Coding) -> _Column:
     elif words and all(DATE.fullmatch(word) for word in words[:20]) and column.words:
         column.reason = "dates or times"
     elif untied or ID_NAME.fullmatch(cells.name):
-        column.reason = "IDs"
+        column.reason = "IDs, or other numbers that never repeat"
     elif len(column.words) > LONGEST_SCALE + 3 and not column.words & set(coding.scale):
         column.reason = "free text" if any(" " in word for word in words[:20]) else "IDs or names"
     elif len(distinct) + len(set(map(spelling, words))) == 1:
@@ -107,15 +112,12 @@ def likely_items(export: Export, coding: Coding, notes: Notes) -> list[int]:
     ]
     candidates = [column for column in columns if not column.reason]
     for column in candidates:
-        named = BACKGROUND_NAME.fullmatch(column.name) or ABOUT_THE_PERSON.fullmatch(column.name)
-        if named and (
-            len(np.unique(column.numbers)) + len(column.words) < 3 or column.name.casefold() not in MAY_BE_AN_ITEM
-        ):
-            column.reason = "named like a fact about the person, or a total"
+        about = len(column.name.split()) < 3 and ABOUT_THE_PERSON.fullmatch(column.name)
+        column.reason = NAMED if about or BACKGROUND_NAME.fullmatch(column.name) else ""
     if sum(not column.reason for column in candidates) >= 2:
         candidates = [column for column in candidates if not column.reason]
     family, scale = _largest_family(candidates, coding)
-    items = _by_names(family, candidates, notes)
+    items = _settled(family, columns, notes) if family else []
     if len(items) < 2:
         raise ValueError(
             f"No two columns share {'that scale' if coding.scale else 'an answer scale'}, so the items cannot be told "
@@ -150,7 +152,7 @@ def _largest_family(columns: list[_Column], coding: Coding) -> tuple[list[_Colum
     )
     scores = [each for each in columns if not each.words and spans[each.place] is None]
     if 2 * len(scores) > len(options[0][0]) + len(scores) and len(scores) > len(options[-1][0]):
-        rest = [each for each in columns if not each.words and len(np.unique(each.numbers)) > 7]
+        rest = [each for each in columns if not each.words and each.n_values > 7]
         return rest, "of numbers"
     return max(options, key=lambda option: len(option[0]))
 
@@ -162,55 +164,87 @@ def _share_within(column: _Column, low: float, high: float) -> float:
 def _within(columns: list[_Column], low: float, high: float) -> list[_Column]:
     """An item need not show the whole scale, but two values of a longer one are a yes or no."""
     inside = [column for column in columns if not column.words and _share_within(column, low, high) > 0.9]
-    return [column for column in inside if high - low < 2 or len(np.unique(column.numbers)) > 2]
+    return [column for column in inside if high - low < 2 or column.n_values > 2]
 
 
-def _by_names(family: list[_Column], candidates: list[_Column], notes: Notes) -> list[_Column]:
-    """Where items are numbered, the names settle what the answers leave open."""
+def _quoted(columns: list[_Column]) -> str:
+    return listing(repr(column.name[:40]) for column in columns)
+
+
+def _settled(family: list[_Column], columns: list[_Column], notes: Notes) -> list[_Column]:
+    """Items are named in a series or stand side by side, which settles what their answers leave open."""
     stems = Counter(column.stem for column in family)
     series = {stem for stem, count in stems.items() if stem is not None and count > 1}
-    numbered, places = [column for column in family if column.stem in series], {column.place for column in family}
-    if len(numbered) < 0.7 * len(family) or not family:
-        return family
-    inside = range(numbered[0].place, numbered[-1].place + 1)
-    strangers = [column for column in family if column.stem not in series and column.place not in inside]
-    if strangers:
+    numbered = [column for column in family if column.stem in series]
+    if len(numbered) < 0.7 * len(family):
+        series, numbered = set(), family
+    answers, shared = np.concatenate([each.numbers for each in family]), set().union(*(each.words for each in family))
+    low, high = (answers.min() - 1, answers.max() + 1) if answers.size else (np.inf, np.inf)
+    near = {
+        each.place
+        for each in columns
+        if each.reason in ("", NAMED) and (each.words <= shared if each.words else _share_within(each, low, high) > 0.9)
+    }
+    first, last = numbered[0].place, numbered[-1].place
+    inside = range(first, last + 1)
+    while not series and first - 1 in near and not columns[first - 1].reason:
+        first -= 1
+    while not series and last + 1 in near and not columns[last + 1].reason:
+        last += 1
+
+    def belongs(column: _Column) -> bool:
+        if column in family or column.stem in series:
+            return column.stem in series or column.place in inside
+        return not series and first <= column.place <= last and (not column.reason or column.n_values > 2)
+
+    items = [column for column in columns if (column in family or column.place in near) and belongs(column)]
+    joined = [column for column in items if column not in family]
+    plain = [
+        each for each in joined if not each.reason and len(each.numbers) < TELLING and (series or each.place in inside)
+    ]
+    if unsure := [column for column in joined if column not in plain]:
         notes.doubt(
-            f"{listing(repr(column.name) for column in strangers)} could be on the items' scale, but is not named like "
-            "them, and was set aside. If it is an item, pass items=."
+            f"Kept as items for their names or their place, though they differ from the rest: {_quoted(unsure)}. If "
+            "that is wrong, pass items=."
         )
-    answers = np.concatenate([column.numbers for column in family] + [np.zeros(0)])
-    low, high = (answers.min(), answers.max()) if answers.size else (np.inf, np.inf)
-    alike = [column for column in candidates if column.stem in series and column.place not in places]
-    if joining := [column for column in alike if not column.words and _share_within(column, low, high) > 0.7]:
+    rest = [column for column in columns if column not in items]
+    akin = [
+        each
+        for each in rest
+        if each.stem in series or (not series and each.place in inside and each.reason in ("", "constant"))
+    ]
+    if akin:
         notes.doubt(
-            f"{listing(repr(column.name) for column in joining)} is named like the items and was kept as one, but its "
-            "answers are not quite on their scale. If it is not an item, pass items=."
+            f"Set aside for their answers, though named or placed like the items: {_quoted(akin)}. If that is wrong, "
+            "pass items=."
         )
-    places = (places | {column.place for column in joining}) - {column.place for column in strangers}
-    if apart := [column for column in alike if column.place not in places]:
+    alike = [
+        each
+        for each in rest
+        if each not in akin
+        and not each.reason
+        and (each in family or (not series and each.place in near and each.n_values > 2))
+    ]
+    if alike:
         notes.doubt(
-            f"{listing(repr(column.name) for column in apart)} is named like the items, but is on another scale and "
-            "was set aside. If it is an item, pass items=."
+            f"Set aside for their names or their place, though they could be on the items' scale: {_quoted(alike)}. If "
+            "that is wrong, pass items=."
         )
-    return [column for column in candidates if column.place in places]
+    return items
 
 
 def _report_the_rest(columns: list[_Column], items: set[int], notes: Notes) -> None:
     rest, reasons = [column for column in columns if column.place not in items], defaultdict(list)
     for column in rest:
-        reasons[column.reason or "not on the items' scale"].append(repr(column.name[:40]))
+        reasons[column.reason or "unlike the items"].append(repr(column.name[:40]))
     for reason, names in reasons.items():
         notes.tell(f"Set aside as {reason}: {listing(names, 200)}.")
     stems = {column.stem for column in columns if column.place in items} - {None}
-    if lost := [column for column in rest if column.reason and column.stem in stems]:
-        shown = listing(f"{column.name!r} ({column.reason})" for column in lost)
-        notes.doubt(f"{shown} is named like the items, but was set aside.")
     other = _largest_family(
         [column for column in rest if not column.reason and column.stem not in stems], Coding({}, set())
     )
     if len(other[0]) > 3:
         notes.doubt(
             f"{len(other[0])} more columns {other[1]} were set aside: "
-            f"{listing(repr(each.name[:40]) for each in other[0])}. To have those as items, pass items=."
+            f"{_quoted(other[0])}. To have those as items, pass items=."
         )

@@ -106,12 +106,12 @@ class Coding:
         return np.fmax(numbers, cells.revalued([self.scale.get(spelling(text)) for text in cells.texts]).numbers)
 
     def _on_scale(self, numbers: Array, cells: Cells, worded: bool) -> Array:
-        """A scale of words says nothing of a column that has none of them."""
+        """A scale of words alone says nothing of a column that has none of them."""
         by_label = {
             code: self.scale[spelling(label)] for code, label in cells.labels.items() if spelling(label) in self.scale
         }
         known = {key: value for key, value in self.scale.items() if isinstance(key, float)} | by_label
-        if self.has_words and not by_label and not worded:
+        if not known and not worded:
             return numbers
         present = ~np.isnan(numbers)
         if (off := present & ~np.isin(numbers, list(known))).any():

@@ -33,7 +33,16 @@ class Notes:
 
     def doubt(self, message: str) -> None:
         """A decision that might be wrong, and so is raised as a warning too."""
-        self.findings.append(Finding("reading", message, kind="data"))
+        if (finding := Finding("reading", message, kind="data")) not in self.findings:
+            self.findings.append(finding)
+
+
+@dataclass(frozen=True)
+class Expected:
+    """What the user says is in the file."""
+
+    items: list[str]
+    answers: list[str]  # with the labels for no answer
 
 
 @dataclass

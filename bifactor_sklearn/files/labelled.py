@@ -38,6 +38,9 @@ def read_labelled(path: Path, program: str, encoding: str | None, notes: Notes) 
             for code, label in labels.get(name, {}).items()
             if not any(low is not None and high is not None and low <= code <= high for low, high in spans)
         }
+    for name, found in about.variable_value_labels.items():
+        if table[name].dtype.kind == "O" and not labels[name]:
+            table[name] = table[name].replace(found)
     if blanked:
         notes.tell(f"Codes that the file declares missing are gaps: {listing(blanked)}.")
     wording = {name: trimmed(text) for name, text in about.column_names_to_labels.items() if text}

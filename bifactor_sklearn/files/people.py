@@ -1,5 +1,6 @@
 """The columns that are not items: kept as they were, apart from gaps, stray spaces and letter case."""
 
+import re
 from collections import defaultdict
 
 import numpy as np
@@ -13,6 +14,7 @@ from .coding import Coding
 from .export import Notes, spelling, trimmed
 
 MOST_LABELS, HEAD_ROWS = 300, 1000
+PERSON_ID = re.compile(r"(?i)id|(case|subject|respondent|response|participant|person|record|user)[ _.]?(id|no|nr)?")
 
 
 def person_column(
@@ -27,6 +29,8 @@ def person_column(
                 if cells.words and 2 * np.isfinite(cells.numbers).sum() > part.count():
                     notes.tell(f"{name!r} is mostly numbers, but was kept as text for {cells.words[0][:40]!r}.")
                 return _text(name, column, coding, notes)
+        if cells.words:
+            notes.tell(f"{listing(map(repr, cells.words))} in {name!r} was read as a gap.")
         column = pd.Series(cells.numbers)
     column = _without_codes(name, column, labels, coding, notes)
     seen = column.dropna()
@@ -92,3 +96,15 @@ def _without_codes(name: str, column: pd.Series, labels: dict[float, str], codin
         shown = [f"{code:g} ({labels[code]})" if code in labels else f"{code:g}" for code in used]
         notes.tell(f"{listing(shown)} in {name!r} was read as a gap.")
     return column.mask(column.isin(used)) if used else column
+
+
+def check_identifiers(people: pd.DataFrame, notes: Notes) -> None:
+    """Merging by an ID that repeats would multiply the rows. One with few values names a site or a form."""
+    for name in filter(PERSON_ID.fullmatch, people.columns):
+        known = people[name].dropna()
+        repeats = known.duplicated()
+        if 0 < repeats.sum() < 0.9 * len(known):
+            notes.doubt(
+                f"{name!r} repeats in {repeats.sum():,} row(s), the first time with {known[repeats].iloc[0]}. If it "
+                "should name one respondent, remove the duplicates, and do not merge by it as it is."
+            )

@@ -1,7 +1,7 @@
 """From a file as it was exported to answers that can be fitted."""
 
 import os
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -19,13 +19,13 @@ from .cells import Cells
 from .choosing import likely_items, named_columns
 from .coding import Coding
 from .encodings import as_utf8
-from .export import MOST_BYTES, Export, Notes
+from .export import MOST_BYTES, Expected, Export, Notes
 from .labelled import read_labelled
-from .people import person_column
+from .people import check_identifiers, person_column
 from .text import read_text
 from .workbook import read_workbook
 
-SCREENED_ROWS = 50_000
+SCREENED_ROWS, RARE_ZERO = 50_000, 0.12
 FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password. Save it as .xlsx or CSV",
     b"\x1f\x8b": "compressed, as R's own files are too. Unpack it, or export it as CSV",
@@ -80,8 +80,8 @@ def read_questionnaire(
     if decimal is not None:
         check_option("decimal", decimal, (".", ","))
     coding, notes = Coding.of(scale, missing), Notes()
-    expected = [str(answer) for answer in scale] if isinstance(scale, Collection) else []
-    export = _read(Path(path).expanduser(), wanted, expected, sheet, encoding, decimal, notes)
+    expected = Expected(wanted, [key for key in (*coding.scale, *coding.missing) if isinstance(key, str)])
+    export = _read(Path(path).expanduser(), expected, sheet, encoding, decimal, notes)
     places = named_columns(wanted, export.names) if wanted else likely_items(export, coding, notes)
     names, values = wanted or [export.names[j] for j in places], np.empty((len(export.table), len(places)), order="F")
     for k, j in enumerate(places):
@@ -96,12 +96,14 @@ def read_questionnaire(
         for j, name in enumerate(export.names)
         if j not in places
     }
+    others = pd.DataFrame(people, pd.RangeIndex(len(values)))
+    check_identifiers(others, notes)
     wording = [export.wording.get(export.names[j]) or name for j, name in zip(places, names, strict=True)]
     notes.tell(f"Read {len(values):,} respondents, {len(names)} items and {len(people)} other column(s).")
     announce(notes.findings)
     return Bunch(
         data=pd.DataFrame(values, columns=names, copy=False),
-        people=pd.DataFrame(people, pd.RangeIndex(len(values))),
+        people=others,
         item_text=pd.Series(wording, names),
         notes=[found.message for found in notes.findings],
     )
@@ -109,8 +111,7 @@ def read_questionnaire(
 
 def _read(
     path: Path,
-    items: list[str],
-    answers: list[str],
+    expected: Expected,
     sheet: str | int | None,
     encoding: str | None,
     decimal: str | None,
@@ -128,7 +129,7 @@ def _read(
     with path.open("rb") as file:
         start = file.read(16)
     if start.startswith(b"PK\x03\x04"):
-        return read_workbook(path, items, sheet, notes)
+        return read_workbook(path, expected, sheet, notes)
     for mark, kind in FOREIGN.items():
         if start.startswith(mark):
             raise ValueError(f"The file is {kind}.")
@@ -138,7 +139,9 @@ def _read(
         return read_labelled(path, "SPSS", encoding, notes)
     if start.startswith(b"<stata_dta>") or (start[:1] in b"hilnoqrs" and start[1:3] in (b"\1\1", b"\2\1")):
         return read_labelled(path, "Stata", encoding, notes)
-    return read_text(as_utf8(path.read_bytes(), encoding, items + answers, notes), items, decimal, notes)
+    return read_text(
+        as_utf8(path.read_bytes(), encoding, expected.items + expected.answers, notes), expected, decimal, notes
+    )
 
 
 def _screen(values: Array, names: list[str], notes: Notes) -> None:
@@ -155,6 +158,17 @@ def _screen(values: Array, names: list[str], notes: Notes) -> None:
         return
     head, ends = head[:, answered], ends[:, answered]
     levels = find_levels(head, ends[0], ends[1], has_gaps=True)
+    zeros, ones = (head == 0).sum(), (head == 1).sum()
+    if (
+        ends.min() == 0
+        and 0 < zeros < RARE_ZERO * ones
+        and all(found is not None for found in levels)
+        and ends.max() > 3
+    ):
+        notes.doubt(
+            f"0 is far rarer than 1 among the answers ({zeros:,} against {ones:,}), and was kept as one of them. If it "
+            "means no answer, pass missing=[0]."
+        )
     strays = find_strays(head, np.ones(len(head)), [names[j] for j in answered], levels, shared_values(levels), ends)
     if strays:
         notes.doubt(

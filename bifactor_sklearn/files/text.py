@@ -15,7 +15,7 @@ import pandas as pd
 from .._findings import listing
 from ..inputs.labels import MISSING_WORDS
 from .cells import GROUPED, is_code
-from .export import Export, Notes, check_size, trimmed
+from .export import Expected, Export, Notes, check_size, trimmed
 from .layout import HEAD_ROWS, NUMERAL, Header, filled, find_header, respondents
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ FRACTION = re.compile(r"[-+]?\d*([.,])\d+([eE][-+]?\d+)?")
 QUOTES = "A quotation mark may be left open, or a cell may be very long. Correct that line, or export the file again."
 
 
-def read_text(content: bytes, items: list[str], decimal: str | None, notes: Notes) -> Export:
+def read_text(content: bytes, expected: Expected, decimal: str | None, notes: Notes) -> Export:
     """`content` is UTF-8."""
     content, separator = _separator(content, notes)
     reader, rows, ends = _reader(_lines(content), separator), [], [0]
@@ -40,7 +40,7 @@ def read_text(content: bytes, items: list[str], decimal: str | None, notes: Note
     if (width := max(map(len, rows), default=0)) > WIDEST:
         raise ValueError(f"The file has {width:,} columns, and the limit is {WIDEST:,}. Rows must be respondents.")
     check_size(content.count(b"\n"), max(map(filled, rows), default=0))
-    header = find_header(rows, items, notes)
+    header = find_header(rows, expected, notes)
     body = content[sum(len(line.encode()) for line in islice(_lines(content), ends[header.end])) :]
     if not body.strip():
         raise ValueError("The file has a header, but no answers below it.")
@@ -78,13 +78,19 @@ def _separator(content: bytes, notes: Notes) -> tuple[bytes, str]:
 
     separator = max(SEPARATORS, key=clean_cells)
     lines = [line for line in head if line.strip()]
-    spaced = sum(len(NUMERAL.findall(line)) > 1 and not re.search(r"[\t;|]|,(?!\d+(\s|$))", line) for line in lines)
-    if 2 * sum(" " in line.strip() for line in lines) > len(lines) and 2 * spaced > len(lines):
+    if 2 * sum(map(_is_spaced, lines)) > len(lines):
         notes.tell("Columns are separated by spaces.")
         content = re.sub(rb"(?m)^ +| +(?=\r?$)", b"", content)
         return re.sub(rb'("[^"]*")| +', lambda found: found[1] or b"\t", content), "\t"
     notes.tell(f"Columns are separated by {SEPARATORS[separator]}.")
     return content, separator
+
+
+def _is_spaced(line: str) -> bool:
+    """Whether it has numbers between spaces, and any comma is a decimal one."""
+    cells = line.split()
+    separated = re.search(r"[\t;|]", line) or any("," in cell and not FRACTION.fullmatch(cell) for cell in cells)
+    return not separated and sum(bool(NUMERAL.fullmatch(cell)) for cell in cells) > 1
 
 
 def _name_the_row_names(header: Header, written: int, rows: list[list[str]], notes: Notes) -> None:

@@ -15,7 +15,7 @@ import pandas as pd
 from .._findings import listing
 from .._system import optional
 from ..inputs.parameters import is_count
-from .export import Export, Notes, spelling, trimmed
+from .export import Expected, Export, Notes, spelling, trimmed
 from .layout import HEAD_ROWS, answer_cells, find_header, named_items, respondents
 
 if TYPE_CHECKING:
@@ -27,18 +27,18 @@ MOST_UNPACKED, MOST_SHEET_CELLS = 2**28, 20_000_000
 UNCALCULATED = re.compile(rb"</f>(<v ?/>|<v></v>)?</c>")
 
 
-def read_workbook(path: Path, items: list[str], sheet: str | int | None, notes: Notes) -> Export:
+def read_workbook(path: Path, expected: Expected, sheet: str | int | None, notes: Notes) -> Export:
     try:
         has_bare_formulas = _inspect(path)
         with _opened(path, values=True) as book:
-            title = _choose(book, items, sheet, notes)
+            title = _choose(book, expected, sheet, notes)
             rows = _all_rows(book[title])
         if has_bare_formulas:
             with _opened(path, values=False) as book:
                 _report_formulas(rows, _all_rows(book[title]), notes)
     except (zipfile.BadZipFile, ParseError, KeyError, EOFError) as error:
         raise ValueError(f"The workbook is damaged or cut short ({error}). Save it again as .xlsx.") from None
-    header = find_header(_as_text(rows[:HEAD_ROWS]), items, notes)
+    header = find_header(_as_text(rows[:HEAD_ROWS]), expected, notes)
     width = max(map(len, rows))
     table = pd.DataFrame(
         [row + [None] * (width - len(row)) for row in rows[header.end :]], columns=range(width), dtype=object
@@ -102,7 +102,7 @@ def _as_text(rows: list[list[object]]) -> list[list[str]]:
     return [["" if cell is None else trimmed(str(cell)) for cell in row] for row in rows]
 
 
-def _choose(book: "Workbook", items: list[str], sheet: str | int | None, notes: Notes) -> str:
+def _choose(book: "Workbook", expected: Expected, sheet: str | int | None, notes: Notes) -> str:
     titles = [each.title for each in book.worksheets]
     if sheet is not None:
         if is_count(sheet) and 0 <= sheet < len(titles):
@@ -112,7 +112,9 @@ def _choose(book: "Workbook", items: list[str], sheet: str | int | None, notes: 
                 return title
         raise ValueError(f"sheet={sheet!r} is not in the workbook, whose sheets are {listing(map(repr, titles))}.")
     heads = {title: _as_text(list(islice(_rows(book[title]), HEAD_ROWS))) for title in titles}
-    matches = {title: max((named_items(row, items) for row in rows[:50]), default=0) for title, rows in heads.items()}
+    matches = {
+        title: max((named_items(row, expected.items) for row in rows[:50]), default=0) for title, rows in heads.items()
+    }
     sizes = {title: _n_answers(rows) for title, rows in heads.items() if matches[title] == max(matches.values())}
     likely = [title for title, size in sizes.items() if size > max(sizes.values()) / 10] or list(sizes)[:1]
     if len(likely) > 1:
@@ -122,7 +124,7 @@ def _choose(book: "Workbook", items: list[str], sheet: str | int | None, notes: 
 
 
 def _n_answers(rows: list[list[str]]) -> int:
-    answers = answer_cells(rows)
+    answers = answer_cells(rows, [])
     return sum(cell in answers for row in rows for cell in row if cell)
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 from .._arrays import Array
 from .._findings import Finding, listing
 from .._types import Data, Vector
-from .table import read_table
+from .table import NOT_A_NUMBER, read_table
 
 FEWEST_ROWS = 20
 MISSING_CODES = (-9999, -999, -99, -9, 99, 999, 9999)
@@ -24,9 +24,12 @@ def read_external(external: Data | Vector, X: Data, weights: Array) -> tuple[pd.
     try:
         table = read_table(external)
     except ValueError as error:
-        raise ValueError(
-            f"In external: {error} Code a variable of unordered classes with pandas.get_dummies."
-        ) from None
+        cause, worded, _ = str(error).partition(NOT_A_NUMBER)
+        cure = (
+            f"{NOT_A_NUMBER} If its classes have an order, make it an ordered Categorical, as with "
+            "column.cat.as_ordered(). If not, use pandas.get_dummies(column.dropna()), which leaves its gaps as gaps."
+        )
+        raise ValueError(f"In external: {cause}{cure if worded else ''}") from None
     if len(table.values) != len(weights):
         raise ValueError(
             f"external has {len(table.values):,} rows and X has {len(weights):,}. Give both an index to match them by, "

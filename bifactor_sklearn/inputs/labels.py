@@ -23,7 +23,8 @@ NO_ANSWER = re.compile(
 # These can be the middle of a scale, or the end of one that asks how much people know or how far something applies.
 UNSURE = re.compile(
     r"(i )?(do ?n[o']?t|did ?n[o']?t) know|dk|unknown|(un|not )sure|undecided|(can'?t|cannot) (say|choose|decide|tell)"
-    r"|no opinion|not applicable|inapplicable|does ?n[o']?t apply|weiss nicht|(je )?ne sais pas|no sabe|no sé|weet niet"
+    r"|no opinion|not applicable|inapplicable|iap|does ?n[o']?t apply"
+    r"|weiss nicht|(je )?ne sais pas|no sabe|no sé|weet niet"
 )
 SCALE_WORDS = ("know", "sure", "appl", "decide", "opinion")
 

@@ -156,6 +156,6 @@ def _check_categories(own: Answers, pooled: Answers) -> None:
             absent.append(f"{shown} to {pooled.names[j]!r}")
     if absent:
         raise ValueError(
-            f"nobody gave the answer {listing(absent, 6)}, though others did, so the thresholds cannot be compared. "
+            f"nobody gave the answer {listing(absent, 40)}, though others did, so the thresholds cannot be compared. "
             "Merge such a category with its neighbour in all rows, or merge populations."
         )

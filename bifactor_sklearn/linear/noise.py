@@ -47,6 +47,11 @@ class Noise:
             shortfall *= np.maximum(1 - correlation.matrix**2, 0.05) ** 2 * np.outer(precisions, precisions)
         return cls(correlation, n_samples, precisions, 1 + shortfall)
 
+    def among(self, items: Array) -> "Noise":
+        pairs = np.ix_(items, items)
+        inflation = None if self.inflation is None else self.inflation[pairs]
+        return Noise(Symmetric(self.correlation.matrix[pairs]), self.n_samples, self.precisions[items], inflation)
+
     def weights(self) -> Array:
         """One over the variance of each residual correlation."""
         weights = self.n_samples * np.outer(self.precisions, self.precisions)

@@ -73,10 +73,18 @@ class Factors:
         further, psi = error_factors(self.errors, self.uniquenesses)
         return np.hstack([self.loadings, further]), block_diag(self.correlation, np.eye(further.shape[1])), psi
 
-    def proportionality(self, noise: Noise) -> Proportionality | None:
-        """None unless there are both a general factor and group factors."""
+    def proportionality(self, noise: Noise, among: Array | None = None) -> Proportionality | None:
+        """None unless there are both a general factor and group factors. `among` marks the items to go by."""
         if not self.general or not self.n_groups:
             return None
+        if among is not None and not among.all():
+            used = self.members[among].any(axis=0)
+            if used.sum() < 2:
+                return None
+            cells = np.ix_(among, used)
+            return proportionality(
+                self.loadings[cells], self.correlation[np.ix_(used, used)], self.members[cells], noise.among(among)
+            )
         return proportionality(self.loadings, self.correlation, self.free, noise)
 
     def align(self, loadings: Array) -> Arrangement:

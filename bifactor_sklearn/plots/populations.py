@@ -37,7 +37,7 @@ def plot_differential_functioning(table: pd.DataFrame, *, labels: Labels = None,
         bbox_to_anchor=(0, 1),
     )
 
-    side, places = ax.inset_axes((1.08, 0, 0.7, 1)), np.arange(len(means))
+    side, places = _beside(ax), np.arange(len(means))
     side.axvline(0, color="0.8", lw=0.8)
     side.hlines(places, means["all_equal"], means["flagged_free"], color="0.5", lw=1)
     side.plot(means["all_equal"], places, "o", color="0.4", markerfacecolor="white", label="all items equal")
@@ -49,3 +49,12 @@ def plot_differential_functioning(table: pd.DataFrame, *, labels: Labels = None,
     side.spines[["top", "left"]].set_visible(False)
     side.legend(frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 1), handletextpad=0.1, columnspacing=0.8)
     return open_frame(ax)
+
+
+def _beside(ax: Axes) -> Axes:
+    """New axes in part of the room that these had."""
+    if (place := ax.get_subplotspec()) is None:
+        return ax.inset_axes((1.08, 0, 0.7, 1))
+    halves = place.subgridspec(1, 2, width_ratios=[1, 0.7])
+    ax.set_subplotspec(halves[0])
+    return ax.figure.add_subplot(halves[1])

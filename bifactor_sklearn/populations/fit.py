@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array
+from .._findings import listing
 from .._types import Reverse
 from ..inference.sandwich import Scaling, difference_scaling
 from ..irt.limited import Margins, whitened_margins
@@ -184,8 +185,13 @@ class PopulationsFit(Fit):
             tables |= {} if first is None else {"first-order means": first}
         if reaches(self.level, "metric"):
             tables["variances"] = model.variance_table
+        exempt = (
+            f", provided that only {listing(self.free, 100)} differ"
+            if self.free and reaches(self.level, "metric")
+            else ""
+        )
         structure = (
-            f"{HELD[self.level]}. The reference is {model.labels[model.reference]!r}.",
+            f"{HELD[self.level]}{exempt}. The reference is {model.labels[model.reference]!r}.",
             f"Loadings and reliability are those of {model.labels[g]!r}, standardized within it.",
         )
         summary = Fit.summary(self.within(g), estimator, cutoff, reverse)

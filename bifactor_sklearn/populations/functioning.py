@@ -149,12 +149,6 @@ def _next_free(found: Functioning, suspect: Array, model: Model) -> tuple[Array,
     return free, refused
 
 
-def _outnumbered(free: Array, model: Model) -> bool:
-    """Whether half of some factor's items are free. Either half could then be the biased one."""
-    members = model.factors.members
-    return bool((2 * members[free].sum(axis=0) >= np.maximum(members.sum(axis=0), 3)).any())
-
-
 def purify(problem: Problem, first: Estimate, level: float, sizes: Array) -> tuple[Functioning, Estimate, bool]:
     """From the fit in which all items are anchors. An item is suspect if it is significant at this `level`, with an
     effect of at least its entry in `sizes`. Gives the last tests, their fit, and whether the anchors came clean."""
@@ -166,7 +160,7 @@ def purify(problem: Problem, first: Estimate, level: float, sizes: Array) -> tup
         seen.add(free.tobytes())
         if wanted.tobytes() in seen:
             if exact:
-                return table, found, not (refused or _outnumbered(free, model))
+                return table, found, not refused
             exact, seen = True, set()  # The rough information has found the anchors, and the observed tests them.
         else:
             free, found = wanted, refit(problem, found, wanted)

@@ -200,7 +200,7 @@ class GradedProblem(Problem):
             self.fineness, self.likelihoods = self.fineness + 1, []
             found = self.climb(found.values, found.roles)
 
-    def proportionality(self) -> Proportionality | None:
+    def proportionality(self, anchors: Array) -> Proportionality | None:
         noise = pooled_noise(
             [sample.responses.noise for sample in self.samples],
             np.ones((len(self.samples), len(self.grouping.members))),
@@ -209,7 +209,7 @@ class GradedProblem(Problem):
         factors = Factors.of(
             found.standardized()[0], found.correlation[0], self.grouping.columns, self.grouping.members
         )
-        return factors.proportionality(noise)
+        return factors.proportionality(noise, anchors)
 
     def tested(self, found: Estimate, df: float, rough: Basis) -> Tested:
         return Tested(np.nan, -found.objective)

@@ -114,8 +114,12 @@ class LinearProblem(Problem):
     def _proportionality(self) -> Proportionality | None:
         return self.parameters.template.factors.proportionality(self.noise)
 
-    def proportionality(self) -> Proportionality | None:
-        return self._proportionality
+    def proportionality(self, anchors: Array) -> Proportionality | None:
+        return (
+            self._proportionality
+            if anchors.all()
+            else self.parameters.template.factors.proportionality(self.noise, anchors)
+        )
 
     def other_values(self, level: str, found: Estimate) -> Iterator[Array]:
         """A fit on a bound is tried from the populations' own solutions. Where loadings are nearly proportional, the
@@ -125,7 +129,7 @@ class LinearProblem(Problem):
         if not found.converged or (found.values < self.lower + 0.02).any():
             for g in np.argsort(-self.populations.sizes, kind="stable")[:LARGEST].tolist():
                 yield self._all_from(self.apart[g], level)
-        ratio = self.proportionality() if reaches(level, "scalar") and not self.parameters.means_confounded else None
+        ratio = self._proportionality if reaches(level, "scalar") and not self.parameters.means_confounded else None
         if ratio is not None and ratio.weak:
             values, means = self.first_values(level), self.parameters.at["means"]
             ridge = np.linalg.svd(self.parameters.moments(values[0]).total, full_matrices=False)[2][-1]

@@ -6,6 +6,7 @@ from .._arrays import Array
 from .._findings import Finding, listing
 from ..inputs.populations import of_population
 from ..models.evidence import Evidence, LinearEvidence
+from ..models.factors import Factors
 from ..models.linear import LinearModel
 from ..report import diagnostics
 from ..report.misfit import misfit_by_residuals, misfit_by_test
@@ -57,14 +58,27 @@ def populations_fit(
     )
     findings = [] if found.converged else [diagnostics.not_converged("The model", problem.starts.max_iter)]
     findings += _own_findings(fit) + _unknown_scales(problem, fit, rough) + _misfit(problem, fit)
-    if reaches(level, "scalar") and (ratio := problem.proportionality()) is not None:
+    if reaches(level, "scalar") and (ratio := problem.proportionality(~free)) is not None:
         instead = (
             "first_order_means_ are identified."
             if model.first_order_table is not None
             else "Compare the means of CorrelatedFactors instead."
         )
-        findings += ratio.findings("means", instead)
+        findings += ratio.findings("means", instead, " of the items that are held equal" if free.any() else "")
+    if reaches(level, "metric"):
+        findings += _outnumbered(model.factors, free)
     return fit.with_findings(after=findings)
+
+
+def _outnumbered(factors: Factors, free: Array) -> list[Finding]:
+    counts, sizes = factors.members[free].sum(axis=0), np.maximum(factors.members.sum(axis=0), 3)
+    thin = [name for name, flag in zip(factors.names, 2 * counts >= sizes, strict=True) if flag]
+    message = (
+        f"Half or more of the items of {listing(thin)} are free. The others could as well be the biased ones, which "
+        "would give other means, of the general factor too. Compare populations only if theory vouches for the items "
+        "that are held equal, and show how the means change with that choice."
+    )
+    return [Finding("impure_anchors", message)] if thin else []
 
 
 def _own_findings(fit: PopulationsFit) -> list[Finding]:

@@ -87,8 +87,9 @@ class Problem(ABC):
         return derivatives, Basis(Layout(found.roles), derivatives.breads)
 
     @abstractmethod
-    def proportionality(self) -> Proportionality | None:
-        """Of the loadings that the correlations within populations give. A fit to the means would bend them."""
+    def proportionality(self, anchors: Array) -> Proportionality | None:
+        """Of the `anchors`' loadings, as the correlations within populations give. A fit to the means would bend
+        them."""
 
     @property
     def coverage(self) -> float:

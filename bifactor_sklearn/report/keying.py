@@ -38,7 +38,7 @@ def automatic_keys(general: Array, common: Array, members: Array, names: Sequenc
         led = items[salient & (np.abs(general[items]) < SALIENT)]
         keys[led, 0] = keys[led, k]
     reversed_items = (
-        "Scored in reverse for reliability, because they run against the other items: {items}. Pass reverse=False to "
+        "Scored in reverse, because they run against the other items: {items}. Pass reverse=False to "
         "score all items as they are, or the names of those to reverse."
     )
     doubt = (

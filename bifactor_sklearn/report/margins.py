@@ -68,6 +68,8 @@ def read_margins(errors: Errors, loadings: pd.DataFrame, reliability: pd.DataFra
         f"Intervals: {errors.confidence:.0%} bootstrap, from {errors.n_resamples:,} resamples{failed}. "
         "They are percentile intervals, corrected for bias in the case of reliability."
     )
+    if not tables["reliability"]:
+        note += " Reliability has none here, because the bootstrap had another scale= or reverse= than this summary."
     return Margins(tables, ("lower", "upper"), note)
 
 

@@ -66,7 +66,8 @@ def misfit_by_residuals(noise: Noise, implied: Array, df: float, pearson: bool =
     discrepancy = len(weights) * np.average(excess * np.outer(precisions, precisions)[pairs], weights=reliance)
     cfi = 1 - discrepancy / (discrepancy - np.linalg.slogdet(implied)[1])
     if size > HIGHEST_SRMR or cfi < LOWEST_ROUGH_CFI:
-        return _finding([f"residual correlations of about {size:.2f} beyond chance"], pearson)
+        like = f", as large as go with a CFI of {cfi:.2f} under maximum likelihood" if cfi < LOWEST_ROUGH_CFI else ""
+        return _finding([f"residual correlations of about {size:.2f} beyond chance{like}"], pearson)
     return []
 
 

@@ -32,17 +32,19 @@ class Proportionality:
     def weak(self) -> bool:
         return self.chi2 < max(WEAK * self.df, chdtri(self.df, CHANCE))
 
-    def findings(self, what: str, instead: str) -> list[Finding]:
+    def findings(self, what: str, instead: str, whose: str = "") -> list[Finding]:
         """`what` cannot be split; the user can have it `instead` in another form."""
         if not self.weak:
             return []
         if self.chi2 < chdtri(self.df, CHANCE):
             verdict = (
-                "are not identified: the general loadings are proportional to the group loadings, as far as "
+                f"are not identified: the general loadings{whose} are proportional to the group loadings, as far as "
                 "these data can tell"
             )
         else:
-            verdict = "are barely identified: the general loadings are nearly proportional to the group loadings"
+            verdict = (
+                f"are barely identified: the general loadings{whose} are nearly proportional to the group loadings"
+            )
         message = (
             f"The {what} of the general and group factors {verdict} (chi-square {self.chi2:.0f} on {self.df} degrees "
             "of freedom). More of the general factor with less of every group then gives the same answers, so do not "

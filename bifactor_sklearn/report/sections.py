@@ -1,5 +1,7 @@
 """What a summary shows, in order, with the notes that a reader of its tables needs."""
 
+import re
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -50,7 +52,7 @@ POPULATIONS = {
 
 def sections(summary: "Summary") -> list[Section]:
     remarks = [f"{'Note' if f.kind == 'note' else 'Warning'}: {f.message}" for f in summary.diagnostics]
-    return [
+    found = [
         _loadings(summary),
         *_relations(summary),
         _fit(summary.fit, summary.n_samples),
@@ -58,6 +60,18 @@ def sections(summary: "Summary") -> list[Section]:
         *([Section("Structure", paragraphs=list(summary.structure))] if summary.structure else []),
         Section("Diagnostics", paragraphs=remarks or ["Nothing doubtful was found."]),
     ]
+    return found + _mentioned(summary, [summary.title, *(text for section in found for text in section.paragraphs)])
+
+
+def _mentioned(summary: "Summary", texts: list[str]) -> list[Section]:
+    """Notes call items by their names, which a table with labels does not show."""
+    labels, whole = summary.labels or {}, " ".join(texts)
+    lines = [
+        f"{name}: {text}"
+        for name, text in labels.items()
+        if text != name and re.search(rf"(?<!\w){re.escape(name)}(?!\w)", whole)
+    ]
+    return [Section("Items named above", paragraphs=lines)] if lines else []
 
 
 def _has_general(summary: "Summary") -> bool:
@@ -95,12 +109,27 @@ def _loadings(summary: "Summary") -> Section:
         "A blank is a loading fixed at zero.": (loadings.iloc[:, :-1] == 0).any(axis=None),
         "(R): reverse-keyed; its loadings are those of the answers as given.": bool(reverse),
     }
+    table = Table([str(name) for name in loadings.columns], rows, f"under {summary.cutoff:g} in size")
     return Section(
         "Standardized loadings",
-        Table([str(name) for name in loadings.columns], rows, f"under {summary.cutoff:g} in size"),
+        replace(table, narrower=_by_group(table, int(_has_general(summary)))),
         [] if summary.margins is None else [summary.margins.note],
         [sentence for sentence, applies in legend.items() if applies],
     )
+
+
+def _by_group(table: Table, first: int) -> Table | None:
+    """With one column for all the groups, whose `first` column is given; None if an item loads on several."""
+    rows, last = [], None
+    for row in table.rows:
+        own = [k for k in range(first, len(table.header) - 1) if not np.isnan(row.cells[k].value)]
+        if len(own) > 1:
+            return None
+        if own != last:
+            rows.append(Row(table.header[own[0]] if own else "No group", [Cell(np.nan)] * (first + 2), heading=True))
+        rows.append(replace(row, cells=[*row.cells[:first], row.cells[own[0]] if own else Cell(np.nan), row.cells[-1]]))
+        last = own
+    return Table([*table.header[:first], "own factor", table.header[-1]], rows, table.faint)
 
 
 def _relations(summary: "Summary") -> list[Section]:

@@ -17,7 +17,7 @@ from .._workers import Workers
 from ..estimators.access import fit_of, read_weighted, unfrozen
 from ..estimators.base import BifactorEstimator
 from ..estimators.settings import changed_since
-from ..inputs.parameters import check_between, check_count, draw_seed
+from ..inputs.parameters import check_between, check_count, check_option, draw_seed
 from ..models.fit import Fit
 from ..models.linear import LinearModel
 from ..models.linear_fit import LinearFit
@@ -75,6 +75,7 @@ def _replicate(
     weights: Array,
     strata: Array,
     keys: Array,
+    raw: bool,
     seed: np.random.SeedSequence,
 ) -> _Replicate | str:
     rng, counts = np.random.default_rng(seed), np.zeros(len(weights), dtype=int)
@@ -95,7 +96,7 @@ def _replicate(
     stayed = arrangement.groups(found.item_groups) == wanted.item_groups
     codes = list(dict.fromkeys(finding.code for finding in fit.findings if finding.kind == "fit"))
     further = {name: values for name, (values, _) in _further(fit, arrangement).items()}
-    return _Replicate(loadings, phi, _indices(scale.by_factor(keys)).to_numpy(), stayed, codes, further)
+    return _Replicate(loadings, phi, _indices(scale.by_factor(keys, raw)).to_numpy(), stayed, codes, further)
 
 
 def _template(estimator: BifactorEstimator, fit: Fit) -> BifactorEstimator:
@@ -135,6 +136,7 @@ def bootstrap(
     confidence: float = 0.95,
     sample_weight: Vector | None = None,
     reverse: Reverse = "auto",
+    scale: str = "standardized",
     random_state: RandomState = 0,
     n_jobs: int | None = None,
     verbose: bool = False,
@@ -158,7 +160,8 @@ def bootstrap(
     sample_weight : array-like of shape (n_samples,), optional
         Frequencies.
     reverse : "auto", False or list of item names, default="auto"
-        As in `bifactor_indices`.
+    scale : {"standardized", "raw"}, default="standardized"
+        As in the estimator's ``reliability``.
     random_state : int, Generator, RandomState or None, default=0
     n_jobs : int, optional
         Replicates to fit at once, on joblib's current backend. The result does not depend on it.
@@ -171,6 +174,7 @@ def bootstrap(
             f"Expected a bifactor estimator; got {type(estimator).__name__}. Of a Pipeline, pass the last step."
         )
     check_count("n_resamples", n_resamples, 2)
+    check_option("scale", scale, ("standardized", "raw"))
     check_between("confidence", confidence, 0, 1)
     fitted = hasattr(estimator, "loadings_")
     estimate = estimator if fitted else clone(estimator).fit(X, sample_weight=sample_weight)
@@ -185,8 +189,7 @@ def bootstrap(
             f"The parameters have changed since the fit ({listing(changed)}), so resamples would not repeat it. Fit "
             "the estimator again, or set them back."
         )
-    scale = fit.scale()
-    keys, remarks = scale.keys(reverse)
+    keys, remarks = fit.scale().keys(reverse)
     numbers, strata = (
         pd.DataFrame(fit.model.answers(values), columns=estimate.item_names_, copy=False),
         np.zeros(len(values)),
@@ -197,7 +200,7 @@ def bootstrap(
         numbers = numbers.assign(**{by: strata})
         template.set_params(by=by, reference=fit.model.reference)
     seeds = np.random.SeedSequence(draw_seed(random_state)).spawn(n_resamples)
-    resample = partial(_replicate, template, fit, numbers, weights, strata, keys)
+    resample = partial(_replicate, template, fit, numbers, weights, strata, keys, scale == "raw")
     outcomes = workers.map(resample, seeds, "resamples")
     replicates = [outcome for outcome in outcomes if isinstance(outcome, _Replicate)]
     failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
@@ -216,7 +219,11 @@ def bootstrap(
         columns = {"estimate": point.ravel(), "se": stack.std(axis=0, ddof=1), "lower": lower, "upper": upper}
         return pd.DataFrame(columns, index)
 
-    items, factors, indices = estimate.item_names_, estimate.factor_names_, _indices(scale.by_factor(keys))
+    items, factors, indices = (
+        estimate.item_names_,
+        estimate.factor_names_,
+        _indices(fit.scale().by_factor(keys, scale == "raw")),
+    )
     samples = [replicate.loadings for replicate in replicates]
     phi = intervals(estimate.factor_correlation_, [r.phi for r in replicates], _crossed(factor=factors, other=factors))
     resampled = [replicate.reliability for replicate in replicates]

@@ -19,7 +19,7 @@ from ..populations.scales import populations_model
 # The effect that is flagged by default, in the item's standard deviations.
 SIZEABLE = 0.1
 IMPURE = (
-    "The anchors could not be purified: half or more of a factor's items differ, or too few would be left to link the "
+    "The anchors could not be purified: too few would be left to link the "
     "populations. Which items are the biased ones, and so the factor means, then rest on a choice that the data cannot "
     "make. Choose anchors from theory, with MultiGroupBifactor(free=...)."
 )
@@ -58,11 +58,12 @@ def differential_functioning(
     DataFrame
         By item: ``chi2``, ``df``, ``p_value``, Holm's ``p_adjusted``, ``effect_size`` and ``flagged``, which needs both
         significance and size. The effect is the mean absolute difference in expected answer between a population and
-        the reference at equal factors, for the ``population`` where that is largest; ``shift`` is the same with its
-        sign. ``anchor`` marks the items that linked the populations.
+        the reference at equal factors, for the ``population`` where that is largest; ``shift`` is the mean signed
+        difference. ``anchor`` marks the items that linked the populations.
 
         ``attrs["factor_means"]`` has a record for each population and factor: its mean with ``all_equal``, its mean
-        with the ``flagged_free``, and the ``change``. ``attrs["note"]`` gives the largest.
+        with the ``flagged_free``, and the ``change``. ``attrs["note"]`` gives the largest, and
+        ``attrs["findings"]`` the warnings.
 
     Examples
     --------
@@ -103,13 +104,16 @@ def differential_functioning(
         "anchor": ~found.free,
     }
     table = pd.DataFrame(columns, pd.Index(answers.names, name="item"))
-    means = _mean_changes(before, fit.model)
+    means, findings = _mean_changes(before, fit.model), fit.findings
+    if not pure:
+        findings = [*(found for found in findings if found.code != "impure_anchors"), Finding("impure_anchors", IMPURE)]
     table.attrs = {
         "factor_means": means,
         "min_effect": dict(zip(answers.names, sizes.tolist(), strict=True)),
-        "note": _note(fit.free, means),
+        "note": _note(fit.free, table.index[flagged & ~freed].tolist(), means),
+        "findings": [found.message for found in findings if found.kind != "note"],
     }
-    announce(fit.findings + ([] if pure else [Finding("impure_anchors", IMPURE)]))
+    announce(findings)
     return table
 
 
@@ -129,13 +133,14 @@ def _mean_changes(before: PopulationsModel, after: PopulationsModel) -> list[dic
     ]
 
 
-def _note(freed: list[str], means: list[dict[str, object]]) -> str:
+def _note(freed: list[str], kept: list[str], means: list[dict[str, object]]) -> str:
+    stuck = f" Flagged, but needed as anchors and so not freed: {listing(kept)}." if kept else ""
     if not freed:
-        return "No item was freed, so the factor means are those of full scalar invariance."
+        return f"No item was freed, so the factor means are those of full scalar invariance.{stuck}"
     table = pd.DataFrame(means)
     most = table.loc[table["change"].abs().idxmax()]
     return (
         f"Freeing {listing(freed)} moves the factor means by up to {abs(most['change']):.2f} of the reference's "
         f"standard deviation: that of {most['factor']} in {most['population']} goes from {most['all_equal']:.2f} to "
-        f"{most['flagged_free']:.2f}."
+        f"{most['flagged_free']:.2f}.{stuck}"
     )

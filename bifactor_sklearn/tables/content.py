@@ -35,6 +35,7 @@ class Row:
     label: str
     cells: list[Cell]
     mark: str = ""
+    heading: bool = False  # of the rows that follow; its cells are blank
 
     @property
     def marked(self) -> str:
@@ -46,6 +47,7 @@ class Table:
     header: list[str]
     rows: list[Row]
     faint: str = ""  # what faint cells are
+    narrower: "Table | None" = None  # the same content in fewer columns, for a page that is too narrow
 
     def margin_sizes(self) -> list[int]:
         """How many numbers stand beside each column's own."""

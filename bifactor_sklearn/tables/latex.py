@@ -50,16 +50,18 @@ def _paragraph(text: str) -> str:
 
 
 def _pages(section: Section, table: Table) -> Iterator[str]:
+    label = max(width(row.marked) for row in table.rows) * LETTER
+    if table.narrower is not None and len(_layout(table, min(label, WIDEST_LABEL))[2]) > 1:
+        table = table.narrower
     sizes = table.margin_sizes()
     faint = "Italics" if any(sizes) else "In parentheses"
-    label = max(width(row.marked) for row in table.rows) * LETTER
     room, title = min(label, WIDEST_LABEL), section.title
     whole = table.header
     table, size, parts = _layout(table, room)
     for columns in parts:
         shortened = [f"{table.header[k]} = {whole[k]}." for k in columns if table.header[k] != whole[k]]
         legend = " ".join([*shortened, *table.marks(faint), *section.legend])
-        shown = [row for row in table.rows if any(row.cells[k].number() for k in columns)]
+        shown = [row for row in table.rows if row.heading or any(row.cells[k].number() for k in columns)]
         for rows in _row_sets(shown or table.rows, room):
             first = "l" if label <= room else rf"p{{{room:g}em}}"
             lines = [
@@ -72,6 +74,10 @@ def _pages(section: Section, table: Table) -> Iterator[str]:
                 r"\hline",
             ]
             for row in rows:
+                if row.heading:
+                    span = 1 + sum(2 if sizes[k] else 1 for k in columns)
+                    lines.append(rf"\multicolumn{{{span}}}{{l}}{{\textbf{{{_escape(row.label)}}}}} \\")
+                    continue
                 name = _escape(row.marked) if label <= room else _wrapping(row.marked)
                 lines.append(" & ".join([name, *(_cell(row.cells[k], sizes[k], any(sizes)) for k in columns)]) + r" \\")
             lines += [r"\hline", r"\end{tabular}"]
@@ -140,8 +146,10 @@ def _row_sets(rows: list[Row], room: float) -> list[list[Row]]:
     ]
     share = sum(heights) / ceil(sum(heights) / MOST_LINES)
     sets: dict[int, list[Row]] = {}
-    above = 0
+    above, part = 0, 0
     for row, height in zip(rows, heights, strict=True):
-        sets.setdefault(int(above / share), []).append(row)
+        if not sets or not sets[part][-1].heading:
+            part = int(above / share)
+        sets.setdefault(part, []).append(row)
         above += height
     return list(sets.values())
