@@ -130,3 +130,30 @@ def test_models_that_are_new_in_format_2_open_whole(name):
     stored = json.loads((DATA / "format_2" / "results.json").read_text())[name]
     for model in (bf.load_model(DATA / "format_2" / f"{name}.json"), unpickled(2)[name]):
         compare(model, GAPS, stored)
+
+
+BOTH = GAPS.assign(site=np.resize(["north", "south"], len(GAPS)))
+
+
+def reported(model):
+    X = BOTH if hasattr(model, "populations_") else GAPS
+    return {
+        "scores": model.transform(X.head(3)),
+        "fit": model.fit_statistics(),
+        "errors": model.standard_errors(X).loadings["affect"],
+        "reliability": model.reliability(scale="raw"),
+    }
+
+
+@pytest.mark.parametrize(
+    "name", ["correlated", "second order", "esem", "populations", "ordinal populations", "graded populations"]
+)
+def test_stored_rivals_and_populations_open_whole(name):
+    folder = DATA / "format_2"
+    wanted = json.loads((folder / "rivals_results.json").read_text())[name]
+    for model in (
+        bf.load_model(folder / f"{name.replace(' ', '_')}.json"),
+        pickle.loads((folder / "rivals.pickle").read_bytes())[name],
+    ):
+        for key, value in reported(model).items():
+            assert_allclose(value, wanted[key], rtol=1e-4, atol=5e-4, err_msg=key)
