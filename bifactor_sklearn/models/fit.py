@@ -17,7 +17,7 @@ from ..report.diagnostics import UNSOUND_ERRORS
 from ..report.errors import StandardErrors
 from ..report.margins import Errors, read_margins
 from ..report.misfit import misfit_by_test
-from ..report.reliability import Scale
+from ..report.scale import Scale
 from ..report.statistics import FitTest, information_criteria
 from ..report.summary import Summary
 from ..rotation.solutions import Solution, by_group

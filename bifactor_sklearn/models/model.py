@@ -16,7 +16,7 @@ from ..inputs.codebook import Codebook
 from ..inputs.fingerprint import Fingerprint
 from ..inputs.overlap import Overlap
 from ..report import diagnostics, keying
-from ..report.reliability import Scale
+from ..report.scale import Scale
 from ..report.summary import Summary
 from ..rotation.solutions import Arrangement
 from ..scoring.posterior import Posterior
