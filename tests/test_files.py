@@ -181,6 +181,12 @@ def test_a_grid_under_its_question_is_named_by_its_items(read):
     same(read(joined(*rows, *LINES)))
 
 
+def test_the_answers_can_be_edited(read):
+    found = read(CSV)
+    found.data.iloc[0, 0], found.people.loc[0, "age"] = 9.0, 1
+    assert found.data.iloc[0, 0] == 9 and found.people["age"][0] == 1
+
+
 def test_a_rare_zero_may_be_no_answer(read):
     table = TABLE.copy()
     table.loc[:1, ITEMS] = 0

@@ -1,8 +1,9 @@
 """One column's cells as numbers, labelled codes and words."""
 
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import date, time, timedelta
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -48,10 +49,10 @@ def to_number(cell: object, decimal: str) -> float | None:
 
 @dataclass(frozen=True)
 class Cells:
-    """`numbers` is NaN for gaps and words alike, and `places` says which of `texts` each cell was, or -1."""
+    """Either `plain` numbers, or `places` that say which of `texts` each cell was, with -1 for an empty one."""
 
     name: str
-    numbers: Array
+    plain: Array
     labels: dict[float, str] = field(default_factory=dict)
     texts: list[str] = field(default_factory=list)
     values: list[float | None] = field(default_factory=list)  # of each text; None for a word
@@ -60,18 +61,25 @@ class Cells:
     @classmethod
     def of(cls, name: str, column: pd.Series, labels: dict[float, str], decimal: str) -> "Cells":
         if column.dtype.kind in "biuf":
-            return cls(name, column.to_numpy(dtype=float, na_value=np.nan), labels)
+            return cls(name, column.astype(float).to_numpy(), labels)
         places, cells = pd.factorize(column)
         texts, values = [trimmed(str(cell)) for cell in cells], [to_number(cell, decimal) for cell in cells]
         coded = _coded([text for text, value in zip(texts, values, strict=True) if value is None])
         values = [coded[text][0] if text in coded else value for text, value in zip(texts, values, strict=True)]
-        return cls(name, np.empty(0), labels | dict(coded.values()), texts, values, places).revalued(values)
+        return cls(name, np.empty(0), labels | dict(coded.values()), texts, values, places)
 
-    def revalued(self, values: list[float | None]) -> "Cells":
-        """With other values for its texts."""
-        if self.places is None:
-            return self
-        return replace(self, values=values, numbers=np.array([*values, None], dtype=float)[self.places])
+    @property
+    def entries(self) -> Array:
+        """The numbers of its texts, or else of its cells. NaN stands for gaps and words alike."""
+        return self.plain if self.places is None else np.array([*self.values, None], dtype=float)
+
+    def spread(self, entries: Array) -> Array:
+        """From one for each entry to one for each cell."""
+        return entries if self.places is None else entries[self.places]
+
+    @cached_property
+    def numbers(self) -> Array:
+        return self.spread(self.entries)
 
     @property
     def words(self) -> list[str]:

@@ -15,7 +15,7 @@ from .cells import Cells
 from .coding import Coding
 from .export import Export, Notes, spelling
 
-SAMPLE_ROWS = 5000
+SAMPLE_ROWS = 2000
 ABOUT_THE_PERSON = re.compile(
     r"(.*[ _.])?(age|sex|gender|educ?(ation)?|income|race|ethnicity|country|region|school|grade|class|cohort|site|group"
     r"|condition|status|progress|finished|consent|weight|total|sum|score|mean|latitude|longitude|month|day|date|time"
@@ -105,7 +105,9 @@ def _examine(place: int, cells: Cells, coding: Coding) -> _Column:
 
 
 def likely_items(export: Export, coding: Coding, notes: Notes) -> list[int]:
-    sample = export.table.sample(SAMPLE_ROWS, random_state=0) if len(export.table) > SAMPLE_ROWS else export.table
+    sample = export.table
+    if len(sample) > SAMPLE_ROWS:
+        sample = sample.iloc[np.sort(np.random.default_rng(0).choice(len(sample), SAMPLE_ROWS, replace=False))]
     columns = [
         _examine(j, Cells.of(name, sample.iloc[:, j], export.value_labels.get(name, {}), export.decimal), coding)
         for j, name in enumerate(export.names)

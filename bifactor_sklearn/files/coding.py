@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 
 import numpy as np
@@ -72,7 +72,8 @@ class Coding:
         if not cells.labels:
             return {}
         given = {code: label for code, label in cells.labels.items() if spelling(label) in self.missing}
-        rest = cells.numbers[~np.isin(cells.numbers, [*cells.labels, *self.missing_codes]) & ~np.isnan(cells.numbers)]
+        numbers = cells.entries
+        rest = numbers[~np.isin(numbers, [*cells.labels, *self.missing_codes]) & ~np.isnan(numbers)]
         ends = dict.fromkeys([rest.min(), rest.max()] if rest.size else [], "an answer")
         others = {code: label for code, label in (ends | cells.labels).items() if code not in {*given, *self.missing}}
         off = non_answers([others[code] for code in sorted(others)])
@@ -88,8 +89,8 @@ class Coding:
                 if not self.is_gap(word):
                     raise ValueError(self._unknown_word(cells, word))
                 self.blanked[word, spelling(word) in self.missing].append(cells.name)
-        plain = cells.revalued([None if on else value for on, value in zip(worded, cells.values, strict=True)])
-        numbers = plain.numbers
+        plain = replace(cells, values=[None if on else value for on, value in zip(worded, cells.values, strict=True)])
+        numbers = plain.entries
         named = {code: f"{code:g}" for code in self.missing_codes}
         for code, label in (self.gap_codes(plain) | named).items():
             if (gaps := numbers == code).any():
@@ -97,13 +98,16 @@ class Coding:
                 numbers = np.where(gaps, np.nan, numbers)
         if np.isinf(numbers).any():
             raise ValueError(
-                f"Column {cells.name!r} is infinite for respondent {np.isinf(numbers).argmax() + 1}. Correct it."
+                f"Column {cells.name!r} is infinite for respondent {cells.spread(np.isinf(numbers)).argmax() + 1}. "
+                "Correct it."
             )
         if self.scale:
             numbers = self._on_scale(numbers, cells, any(worded))
-        if not any(worded):
-            return numbers
-        return np.fmax(numbers, cells.revalued([self.scale.get(spelling(text)) for text in cells.texts]).numbers)
+        if any(worded):
+            numbers = np.fmax(
+                numbers, replace(cells, values=[self.scale.get(spelling(text)) for text in cells.texts]).entries
+            )
+        return cells.spread(numbers)
 
     def _on_scale(self, numbers: Array, cells: Cells, worded: bool) -> Array:
         """A scale of words alone says nothing of a column that has none of them."""
@@ -118,7 +122,8 @@ class Coding:
             value = float(numbers[off.argmax()])
             label = f" ({cells.labels[value]!r})" if value in cells.labels else ""
             raise ValueError(
-                f"Column {cells.name!r} holds {value:g}{label} for respondent {off.argmax() + 1}, which is not in "
+                f"Column {cells.name!r} holds {value:g}{label} for respondent {(cells.numbers == value).argmax() + 1}, "
+                "which is not in "
                 f"scale. If it means no answer, pass missing=[{value:g}]; otherwise add it to scale=, or correct it."
             )
         codes = sorted(known)

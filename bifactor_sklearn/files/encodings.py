@@ -17,8 +17,10 @@ HEAD = 2**20
 
 
 def as_utf8(content: bytes, encoding: str | None, expected: list[str], notes: Notes) -> bytes:
-    """`expected` holds words that the user says are in the file."""
+    """`expected` holds words that the user says are in the file. If nothing changes, `content` itself is returned."""
     encoding = encoding or _marked(content)
+    if encoding is None and content.isascii() and b"\0" not in content and not content.endswith(b"\x1a"):
+        return content
     try:
         text = content.decode(encoding or "utf-8")
     except LookupError:
@@ -39,7 +41,8 @@ def as_utf8(content: bytes, encoding: str | None, expected: list[str], notes: No
             f"Line {line:,} holds a zero byte, so the file is damaged or is not text, an xlsx workbook, SPSS (.sav) "
             "or Stata (.dta). Export it again as one of those; if it is sound text, pass its encoding=."
         )
-    return text.encode()
+    recoded = text.encode()
+    return content if recoded == content else recoded
 
 
 def _marked(content: bytes) -> str | None:

@@ -3,8 +3,10 @@
 import unicodedata
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
+from .._arrays import Array
 from .._findings import Finding
 
 MOST_BYTES, MOST_CELLS = 2**31, 250_000_000
@@ -62,3 +64,12 @@ def check_size(n_rows: int, n_columns: int) -> None:
             f"The file has {n_rows:,} rows and {n_columns:,} columns, and the limit is {MOST_CELLS:,} cells. Export "
             "fewer of them, or read it in parts with pandas."
         )
+
+
+def empty_rows(table: pd.DataFrame) -> Array:
+    """Their positions. Each column is looked at only where those before it are empty."""
+    rows = np.flatnonzero(table.iloc[:, 0].isna())
+    for j in range(1, table.shape[1]):
+        if rows.size:
+            rows = rows[table.iloc[rows, j].isna().to_numpy()]
+    return rows

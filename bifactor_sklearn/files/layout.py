@@ -16,7 +16,7 @@ from .._findings import listing
 from ..inputs.labels import MISSING_WORDS, means_no_answer
 from ..inputs.table import default_names
 from .cells import GAPS
-from .export import Expected, Export, Notes, spelling
+from .export import Expected, Export, Notes, empty_rows, spelling
 
 HEAD_ROWS, LAST_ROWS = 300, 20
 NUMERAL = re.compile(r"[-+\N{MINUS SIGN}]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
@@ -171,8 +171,8 @@ def _tell_above(rows: list[list[str]], notes: Notes) -> None:
 def respondents(table: pd.DataFrame, header: Header, notes: Notes, decimal: str = ".") -> Export:
     """The rows below the header, without those that are no one's answers and the columns that are nothing at all."""
     given = (header.names + [""] * table.shape[1])[: table.shape[1]]
-    present = table.notna().to_numpy()
-    keep = present.any(axis=1)
+    keep = np.ones(len(table), dtype=bool)
+    keep[empty_rows(table)] = False
     if empty := int((~np.trim_zeros(keep, "b")).sum()):
         notes.tell(f"Dropped {empty:,} empty row(s).")
     if (repeated := _repeated_headers(table, given)).any():
@@ -181,10 +181,13 @@ def respondents(table: pd.DataFrame, header: Header, notes: Notes, decimal: str 
     keep[_footer(table, np.flatnonzero(keep), notes)] = False
     if not keep.any():
         raise ValueError("The file has a header, but no answers below it.")
-    kept = [j for j, name in enumerate(given) if name or present[keep, j].any()]
+    kept = [j for j, name in enumerate(given) if name or table[j][keep].notna().any()]
     if len(kept) < len(given):
         notes.tell(f"Dropped {len(given) - len(kept)} column(s) with no name and no content.")
-    table, names = table[kept], _unique([given[j] or f"Unnamed: {j}" for j in kept], notes)
+    table, names = (
+        table if len(kept) == len(given) else table[kept],
+        _unique([given[j] or f"Unnamed: {j}" for j in kept], notes),
+    )
     wording = {name: header.wording[j] for name, j in zip(names, kept, strict=True) if j < len(header.wording)}
     return Export(table if keep.all() else table[keep].reset_index(drop=True), names, wording, decimal=decimal)
 
@@ -207,7 +210,9 @@ def _repeated_headers(table: pd.DataFrame, names: list[str]) -> np.ndarray:
     named = [(column, name) for (_, column), name in zip(table.items(), names, strict=True) if name][-5:]
     if not named or any(column.dtype.kind != "O" for column, _ in named):
         return np.zeros(len(table), dtype=bool)
-    return 2 * np.sum([column.isin([name]) for column, name in named], axis=0) > len(named)
+    repeated = named[-1][0].isin([named[-1][1]]).to_numpy(copy=True)
+    repeated[repeated] = 2 * np.sum([column[repeated].isin([name]) for column, name in named], axis=0) > len(named)
+    return repeated
 
 
 def _footer(table: pd.DataFrame, rows: np.ndarray, notes: Notes) -> list[int]:

@@ -12,6 +12,7 @@ from ..inputs.screening import ID_NAME
 from .cells import Cells, is_code
 from .coding import Coding
 from .export import Notes, spelling, trimmed
+from .lines import is_text
 
 MOST_LABELS, HEAD_ROWS = 300, 1000
 PERSON_ID = re.compile(r"(?i)id|(case|subject|respondent|response|participant|person|record|user)[ _.]?(id|no|nr)?")
@@ -23,7 +24,7 @@ def person_column(
     if column.dtype.kind in "bmM":
         return column
     if column.dtype.kind not in "iuf":
-        for part in (column.dropna().head(HEAD_ROWS), column):
+        for part in (column.head(HEAD_ROWS), column):
             cells = Cells.of(name, part, {}, decimal)
             if _is_text(cells, coding):
                 if cells.words and 2 * np.isfinite(cells.numbers).sum() > part.count():
@@ -54,15 +55,18 @@ def _is_text(cells: Cells, coding: Coding) -> bool:
 
 
 def _text(name: str, column: pd.Series, coding: Coding, notes: Notes) -> pd.Series:
-    places, cells = pd.factorize(column)
-    texts: list[object] = [(trimmed(cell) or None) if isinstance(cell, str) else cell for cell in cells]
-    if not all(isinstance(text, str) or text is None for text in texts) and any(isinstance(t, str) for t in texts):
-        texts = [None if text is None else str(text) for text in texts]
-    if len(texts) <= min(MOST_LABELS, len(column) / 2) and not ID_NAME.fullmatch(name):
-        texts = _one_spelling(name, texts, np.bincount(places[places >= 0], minlength=len(texts)), coding, notes)
-    else:
-        texts = [None if text == "NA" else text for text in texts]
-    return pd.Series(np.array([*texts, None], dtype=object)[places]).infer_objects()
+    if not is_text(column):
+        if not any(isinstance(cell, str) for cell in column):
+            return column
+        column = column.map(str, na_action="ignore")
+    if column.head(HEAD_ROWS).nunique() <= MOST_LABELS and not ID_NAME.fullmatch(name):
+        places, cells = pd.factorize(column)
+        if len(cells) <= min(MOST_LABELS, len(column) / 2):
+            counts = np.bincount(places[places >= 0], minlength=len(cells))
+            texts = _one_spelling(name, [trimmed(cell) or None for cell in cells], counts, coding, notes)
+            return pd.Series([*texts, np.nan]).take(places).reset_index(drop=True)
+    stripped = column.str.strip()
+    return stripped.mask(stripped.isin(["", "NA"]))
 
 
 def _one_spelling(name: str, texts: list[object], counts: np.ndarray, coding: Coding, notes: Notes) -> list[object]:

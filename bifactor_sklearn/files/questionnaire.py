@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
-from .._arrays import Array
 from .._findings import announce, listing
 from .._types import Label, Missing, ScaleOfAnswers
 from ..inputs.categories import find_levels
@@ -19,13 +18,13 @@ from .cells import Cells
 from .choosing import likely_items, named_columns
 from .coding import Coding
 from .encodings import as_utf8
-from .export import MOST_BYTES, Expected, Export, Notes
+from .export import MOST_BYTES, Expected, Export, Notes, empty_rows
 from .labelled import read_labelled
 from .people import check_identifiers, person_column
 from .text import read_text
 from .workbook import read_workbook
 
-SCREENED_ROWS, RARE_ZERO = 50_000, 0.12
+SCREENED_ROWS, RARE_ZERO = 20_000, 0.12
 FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password. Save it as .xlsx or CSV",
     b"\x1f\x8b": "compressed, as R's own files are too. Unpack it, or export it as CSV",
@@ -83,12 +82,14 @@ def read_questionnaire(
     expected = Expected(wanted, [key for key in (*coding.scale, *coding.missing) if isinstance(key, str)])
     export = _read(Path(path).expanduser(), expected, sheet, encoding, decimal, notes)
     places = named_columns(wanted, export.names) if wanted else likely_items(export, coding, notes)
-    names, values = wanted or [export.names[j] for j in places], np.empty((len(export.table), len(places)), order="F")
-    for k, j in enumerate(places):
+    names, answers = wanted or [export.names[j] for j in places], {}
+    for name, j in zip(names, places, strict=True):
         labels = export.value_labels.get(export.names[j], {})
-        values[:, k] = coding.answers(Cells.of(names[k], export.table.iloc[:, j], labels, export.decimal))
+        answers[name] = coding.answers(Cells.of(name, export.table.iloc[:, j], labels, export.decimal))
+        answers[name].setflags(write=True)  # It may be a view of the table, which no one else has.
+    data = pd.DataFrame(answers, copy=False)
     coding.report(notes)
-    _screen(values, names, notes)
+    _screen(data, notes)
     people = {
         name: person_column(
             name, export.table.iloc[:, j], export.value_labels.get(name, {}), export.decimal, coding, notes
@@ -96,13 +97,13 @@ def read_questionnaire(
         for j, name in enumerate(export.names)
         if j not in places
     }
-    others = pd.DataFrame(people, pd.RangeIndex(len(values)))
+    others = pd.DataFrame(people, data.index, copy=False)
     check_identifiers(others, notes)
     wording = [export.wording.get(export.names[j]) or name for j, name in zip(places, names, strict=True)]
-    notes.tell(f"Read {len(values):,} respondents, {len(names)} items and {len(people)} other column(s).")
+    notes.tell(f"Read {len(data):,} respondents, {len(names)} items and {len(people)} other column(s).")
     announce(notes.findings)
     return Bunch(
-        data=pd.DataFrame(values, columns=names, copy=False),
+        data=data,
         people=others,
         item_text=pd.Series(wording, names),
         notes=[found.message for found in notes.findings],
@@ -139,19 +140,19 @@ def _read(
         return read_labelled(path, "SPSS", encoding, notes)
     if start.startswith(b"<stata_dta>") or (start[:1] in b"hilnoqrs" and start[1:3] in (b"\1\1", b"\2\1")):
         return read_labelled(path, "Stata", encoding, notes)
-    return read_text(
-        as_utf8(path.read_bytes(), encoding, expected.items + expected.answers, notes), expected, decimal, notes
-    )
+    saved = path.read_bytes()
+    content = as_utf8(saved, encoding, expected.items + expected.answers, notes)
+    return read_text(content, path.resolve() if content is saved else None, expected, decimal, notes)
 
 
-def _screen(values: Array, names: list[str], notes: Notes) -> None:
+def _screen(data: pd.DataFrame, notes: Notes) -> None:
     """Values that were kept, but may not be answers."""
-    if empty := [repr(name) for name, column in zip(names, values.T, strict=True) if np.isnan(column).all()]:
+    names, head = list(data), data.head(SCREENED_ROWS).to_numpy()
+    if empty := [repr(names[j]) for j in np.flatnonzero(np.isnan(head).all(axis=0)) if not data.iloc[:, j].count()]:
         notes.doubt(f"Nobody answered {listing(empty)}, so it cannot be fitted. Leave it out of items=.")
         return
-    if blank := int(np.isnan(np.fmax.reduce(values, axis=1)).sum()):
+    if blank := len(empty_rows(data)):
         notes.tell(f"{blank:,} respondent(s) answered no item. They are kept, count in no fit, and would score 0.")
-    head = values[:SCREENED_ROWS]
     ends = np.nan_to_num([np.fmin.reduce(head, axis=0), np.fmax.reduce(head, axis=0)])
     answered = np.flatnonzero(ends[0] < ends[1])
     if len(answered) < 2:
