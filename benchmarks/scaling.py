@@ -163,7 +163,7 @@ def two_jobs(kind):
         "4,000 rotation starts": lambda n: (
             bf.ExploratoryBifactor(6, oblique=True, n_init=4000, n_jobs=n).fit(data.data).loadings_
         ),
-        "200 starts of the ALM": lambda n: (
+        "200 starts of the exact search": lambda n: (
             bf.ExactBifactorALM(6, refine=False, n_init=200, n_jobs=n).fit(data.data).loadings_
         ),
         "graded fit": lambda n: bf.GradedBifactorIRT(item_groups=data.item_groups, n_jobs=n).fit(data.data).loadings_,
@@ -180,7 +180,7 @@ def two_jobs(kind):
 
 
 def jobs():
-    kinds = ["4,000 rotation starts", "200 starts of the ALM", "graded fit", "bootstrap"]
+    kinds = ["4,000 rotation starts", "200 starts of the exact search", "graded fit", "bootstrap"]
     show(
         "Two jobs, 60 items",
         pd.DataFrame([{"work": kind} | measure(two_jobs, kind) for kind in kinds]).drop(columns="peak"),

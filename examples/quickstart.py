@@ -16,7 +16,7 @@ families = {
     "exact": bf.ExactBifactorALM(),
     "irt": bf.GradedBifactorIRT(),
 }
-folds = KFold(3, shuffle=True, random_state=0)
+folds = KFold(2, shuffle=True, random_state=0)  # to be quick; use five or more for a paper
 print("Held-out score with 2, 3 and 4 group factors (compare along a row only):")
 for name, model in families.items():
     # Candidates that lose are expected to be doubtful. The winners' findings are in the table below.

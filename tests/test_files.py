@@ -134,7 +134,13 @@ def test_words_follow_the_scale_whatever_their_case(read):
 
 
 @pytest.mark.parametrize(
-    "words", [SCALE, ["1-2 days", "3-4 days", "5-6 days", "7+ days"], ["3 Days", "2 Weeks", "1 Month", "5 Years"]]
+    "words",
+    [
+        SCALE,
+        ["1 or 2", "3 or 4", "5 or 6", "7 to 9"],
+        ["1-2 days", "3-4 days", "5-6 days", "7+ days"],
+        ["3 Days", "2 Weeks", "1 Month", "5 Years"],
+    ],
 )
 @pytest.mark.parametrize("items", [ITEMS, None])
 def test_the_order_of_words_is_never_guessed(words, items, read):
@@ -185,6 +191,11 @@ def test_the_answers_can_be_edited(read):
     found = read(CSV)
     found.data.iloc[0, 0], found.people.loc[0, "age"] = 9.0, 1
     assert found.data.iloc[0, 0] == 9 and found.people["age"][0] == 1
+
+
+def test_a_last_respondent_with_a_name_and_no_answers_stays(read):
+    table = CLEAN.reindex(range(N + 1)).assign(name=[*(f"Pupil{i}" for i in range(N)), "Mary Ann"])
+    assert read(table).people["name"].iloc[-1] == "Mary Ann"
 
 
 def test_a_rare_zero_may_be_no_answer(read):

@@ -1,32 +1,17 @@
 """Which columns are the items: those that the user names, or the largest set on one answer scale."""
 
 import difflib
-import re
 from collections import Counter, defaultdict
-from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array
 from .._findings import listing
-from ..inputs.codes import LONGEST_SCALE, MISSING_CODES, outlying
-from ..inputs.screening import BACKGROUND_NAME, ID_NAME
-from .cells import Cells
 from .coding import Coding
+from .columns import NAMED, Column, examine
 from .export import Export, Notes, spelling
 
-SAMPLE_ROWS = 2000
-ABOUT_THE_PERSON = re.compile(
-    r"(.*[ _.])?(age|sex|gender|educ?(ation)?|income|race|ethnicity|country|region|school|grade|class|cohort|site|group"
-    r"|condition|status|progress|finished|consent|weight|total|sum|score|mean|latitude|longitude|month|day|date|time"
-    r"|alter|geschlecht|edad|sexo|sexe|lastpage|seed)([ _.]?(level|group|years|yrs|score))?"
-    r"|(age|total|sum|mean)[ _.].*|.*___.*",
-    re.IGNORECASE,
-)
-NAMED = "named like a fact about the person, or a total"
 # With fewer answers than this, an item often shows only part of its scale.
 TELLING = 100
-DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}.*|\d{1,2}:\d\d.*")
 
 
 def named_columns(items: list[str], names: list[str]) -> list[int]:
@@ -48,76 +33,11 @@ def named_columns(items: list[str], names: list[str]) -> list[int]:
     return places
 
 
-@dataclass(eq=False)
-class _Column:
-    """What a sample of its rows shows. A column with a `reason` is no item."""
-
-    place: int
-    name: str
-    numbers: Array  # without gaps and likely codes for them
-    words: frozenset[str] = frozenset()  # if most answers are words
-    reason: str = ""
-
-    @property
-    def span(self) -> tuple[float, float] | None:
-        """The lowest and highest answer, if they are those of a rating scale."""
-        if not self.numbers.size or self.words or (2 * self.numbers % 1).mean() > 0.1:
-            return None
-        values, counts = np.unique(self.numbers, return_counts=True)
-        values = values[(counts >= 0.004 * counts.max()) & (2 * values % 1 == 0)]
-        return (float(values[0]), float(values[-1])) if 0 < len(values) <= LONGEST_SCALE else None
-
-    @property
-    def stem(self) -> str | None:
-        """Of a name in a series, such as "phq" of "PHQ_3r", or "how often" of "How often [tired]"."""
-        found = re.fullmatch(r"(.*?)([ _.]?\d+(_?r(ev)?|[a-z])?|\s*\[.*\])", self.name.casefold())
-        return found[1] if found else None
-
-    @property
-    def n_values(self) -> int:
-        return len(np.unique(self.numbers)) + len(self.words)
-
-
-def _examine(place: int, cells: Cells, coding: Coding) -> _Column:
-    numbers = cells.numbers[~np.isin(cells.numbers, [*coding.gap_codes(cells), *coding.missing_codes])]
-    numbers, words = numbers[np.isfinite(numbers)], [word for word in cells.words if not coding.is_gap(word)]
-    n_words = int(
-        np.isin(np.asarray(cells.places), [j for j, text in enumerate(cells.texts) if text in {*words[:50]}]).sum()
-    )
-    distinct = np.unique(numbers).tolist()
-    column = _Column(
-        place, cells.name, numbers[~np.isin(numbers, [c for c in outlying(distinct) if c in MISSING_CODES])]
-    )
-    if words and (n_words > len(numbers) or len(words) > 50 or any(spelling(word) in coding.scale for word in words)):
-        column.words = frozenset(map(spelling, words))
-    untied = len(distinct) == len(numbers) > 10 and not (numbers % 1).any()
-    if not distinct and not words:
-        column.reason = "empty"
-    elif words and all(DATE.fullmatch(word) for word in words[:20]) and column.words:
-        column.reason = "dates or times"
-    elif untied or ID_NAME.fullmatch(cells.name):
-        column.reason = "IDs, or other numbers that never repeat"
-    elif len(column.words) > LONGEST_SCALE + 3 and not column.words & set(coding.scale):
-        column.reason = "free text" if any(" " in word for word in words[:20]) else "IDs or names"
-    elif len(distinct) + len(set(map(spelling, words))) == 1:
-        column.reason = "constant"
-    return column
-
-
 def likely_items(export: Export, coding: Coding, notes: Notes) -> list[int]:
-    sample = export.table
-    if len(sample) > SAMPLE_ROWS:
-        sample = sample.iloc[np.sort(np.random.default_rng(0).choice(len(sample), SAMPLE_ROWS, replace=False))]
-    columns = [
-        _examine(j, Cells.of(name, sample.iloc[:, j], export.value_labels.get(name, {}), export.decimal), coding)
-        for j, name in enumerate(export.names)
-    ]
+    columns = examine(export, coding)
     candidates = [column for column in columns if not column.reason]
-    for column in candidates:
-        about = len(column.name.split()) < 3 and ABOUT_THE_PERSON.fullmatch(column.name)
-        column.reason = NAMED if about or BACKGROUND_NAME.fullmatch(column.name) else ""
-    if sum(not column.reason for column in candidates) >= 2:
-        candidates = [column for column in candidates if not column.reason]
+    if len(candidates) < 2:
+        candidates = [column for column in columns if column.reason in ("", NAMED)]
     family, scale = _largest_family(candidates, coding)
     items = _settled(family, columns, notes) if family else []
     if len(items) < 2:
@@ -135,7 +55,7 @@ def likely_items(export: Export, coding: Coding, notes: Notes) -> list[int]:
     return [column.place for column in items]
 
 
-def _largest_family(columns: list[_Column], coding: Coding) -> tuple[list[_Column], str]:
+def _largest_family(columns: list[Column], coding: Coding) -> tuple[list[Column], str]:
     """The columns on one scale, and that scale in words."""
     worded = [column for column in columns if 2 * len(column.words & set(coding.scale)) > len(column.words)]
     if worded:
@@ -159,21 +79,17 @@ def _largest_family(columns: list[_Column], coding: Coding) -> tuple[list[_Colum
     return max(options, key=lambda option: len(option[0]))
 
 
-def _share_within(column: _Column, low: float, high: float) -> float:
-    return float(np.mean((column.numbers >= low) & (column.numbers <= high))) if column.numbers.size else 0.0
-
-
-def _within(columns: list[_Column], low: float, high: float) -> list[_Column]:
+def _within(columns: list[Column], low: float, high: float) -> list[Column]:
     """An item need not show the whole scale, but two values of a longer one are a yes or no."""
-    inside = [column for column in columns if not column.words and _share_within(column, low, high) > 0.9]
+    inside = [column for column in columns if not column.words and column.share_within(low, high) > 0.9]
     return [column for column in inside if high - low < 2 or column.n_values > 2]
 
 
-def _quoted(columns: list[_Column]) -> str:
+def _quoted(columns: list[Column]) -> str:
     return listing(repr(column.name[:40]) for column in columns)
 
 
-def _settled(family: list[_Column], columns: list[_Column], notes: Notes) -> list[_Column]:
+def _settled(family: list[Column], columns: list[Column], notes: Notes) -> list[Column]:
     """Items are named in a series or stand side by side, which settles what their answers leave open."""
     stems = Counter(column.stem for column in family)
     series = {stem for stem, count in stems.items() if stem is not None and count > 1}
@@ -185,7 +101,7 @@ def _settled(family: list[_Column], columns: list[_Column], notes: Notes) -> lis
     near = {
         each.place
         for each in columns
-        if each.reason in ("", NAMED) and (each.words <= shared if each.words else _share_within(each, low, high) > 0.9)
+        if each.reason in ("", NAMED) and (each.words <= shared if each.words else each.share_within(low, high) > 0.9)
     }
     first, last = numbered[0].place, numbered[-1].place
     inside = range(first, last + 1)
@@ -194,48 +110,35 @@ def _settled(family: list[_Column], columns: list[_Column], notes: Notes) -> lis
     while not series and last + 1 in near and not columns[last + 1].reason:
         last += 1
 
-    def belongs(column: _Column) -> bool:
+    def placed(column: Column) -> bool:
+        return column.stem in series if series else column.place in inside
+
+    def could_be(column: Column) -> bool:
+        return not series and column.place in near and column.n_values > 2
+
+    def belongs(column: Column) -> bool:
         if column in family or column.stem in series:
             return column.stem in series or column.place in inside
         return not series and first <= column.place <= last and (not column.reason or column.n_values > 2)
 
     items = [column for column in columns if (column in family or column.place in near) and belongs(column)]
-    joined = [column for column in items if column not in family]
-    plain = [
-        each for each in joined if not each.reason and len(each.numbers) < TELLING and (series or each.place in inside)
-    ]
-    if unsure := [column for column in joined if column not in plain]:
-        notes.doubt(
-            f"Kept as items for their names or their place, though they differ from the rest: {_quoted(unsure)}. If "
-            "that is wrong, pass items=."
-        )
-    rest = [column for column in columns if column not in items]
-    akin = [
-        each
-        for each in rest
-        if each.stem in series or (not series and each.place in inside and each.reason in ("", "constant"))
-    ]
-    if akin:
-        notes.doubt(
-            f"Set aside for their answers, though named or placed like the items: {_quoted(akin)}. If that is wrong, "
-            "pass items=."
-        )
-    alike = [
-        each
-        for each in rest
-        if each not in akin
-        and not each.reason
-        and (each in family or (not series and each.place in near and each.n_values > 2))
-    ]
-    if alike:
-        notes.doubt(
-            f"Set aside for their names or their place, though they could be on the items' scale: {_quoted(alike)}. If "
-            "that is wrong, pass items=."
-        )
+    for doubt, test in {
+        "Kept as items for their names or their place, though they differ from the rest": lambda each: (
+            each in items and each not in family and (each.reason or len(each.numbers) >= TELLING or not placed(each))
+        ),
+        "Set aside for their answers, though named or placed like the items": lambda each: (
+            each not in items and placed(each) and (series or each.reason in ("", "constant"))
+        ),
+        "Set aside for their names or their place, though they could be on the items' scale": lambda each: (
+            each not in items and not placed(each) and not each.reason and (each in family or could_be(each))
+        ),
+    }.items():
+        if doubtful := list(filter(test, columns)):
+            notes.doubt(f"{doubt}: {_quoted(doubtful)}. If that is wrong, pass items=.")
     return items
 
 
-def _report_the_rest(columns: list[_Column], items: set[int], notes: Notes) -> None:
+def _report_the_rest(columns: list[Column], items: set[int], notes: Notes) -> None:
     rest, reasons = [column for column in columns if column.place not in items], defaultdict(list)
     for column in rest:
         reasons[column.reason or "unlike the items"].append(repr(column.name[:40]))

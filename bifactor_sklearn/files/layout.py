@@ -246,4 +246,4 @@ def _footer(table: pd.DataFrame, rows: np.ndarray, notes: Notes) -> list[int]:
 
 
 def _is_phrase(text: str) -> bool:
-    return any(mark in text for mark in " :#")
+    return ":" in text or "#" in text or len(text.split()) > 2

@@ -94,10 +94,11 @@ def _separator(content: bytes, notes: Notes) -> tuple[bytes, str]:
 
 
 def _is_spaced(line: str) -> bool:
-    """Whether it has numbers between spaces, and any comma is a decimal one."""
+    """Whether it is mostly numbers between spaces, and any comma is a decimal one."""
     cells = line.split()
     separated = re.search(r"[\t;|]", line) or any("," in cell and not FRACTION.fullmatch(cell) for cell in cells)
-    return not separated and sum(bool(NUMERAL.fullmatch(cell)) for cell in cells) > 1
+    n_numbers = sum(cell in MISSING_WORDS or bool(NUMERAL.fullmatch(cell)) for cell in cells)
+    return not separated and n_numbers > max(1, 0.65 * len(cells))
 
 
 def _name_the_row_names(header: Header, written: int, rows: list[list[str]], notes: Notes) -> None:

@@ -19,6 +19,8 @@ from .quadrature import MAX_NODES, Grid
 # The grid and the preconditioner are renewed after at most this many steps, so slopes cannot outgrow either.
 FIRST_STAGE, STAGE = 10, 20
 DENSE_PARAMETERS, EXACT_PARAMETERS = 4000, 200
+# A fit that has taken fewer steps than this is doing well on the rough information.
+SLOW = 4
 # From this tolerance on, a fit is only for comparison, and the rough information takes it all the way.
 ROUGH_TOL = 1e-3
 # The least curvature that a step is scaled by.
@@ -165,7 +167,7 @@ class Calibration:
             rows = np.linalg.cholesky(complete_information(self.items, answered) + 1e-9 * np.eye(model.free.shape[1]))
             diagonal = (model.pull_back(self.x, rows.transpose(2, 0, 1)) ** 2).sum(axis=0)
             return lambda vectors, starts: vectors / (diagonal + 1e-2)
-        if self.n_iter and model.size <= EXACT_PARAMETERS and tol < ROUGH_TOL:
+        if self.n_iter >= SLOW and model.size <= EXACT_PARAMETERS and tol < ROUGH_TOL:
             observed = (
                 model.pulled_information(self.x, observed_information(likelihood, 1e-5)) / self.data.weights.sum()
             )
