@@ -21,6 +21,7 @@ from ..inputs.parameters import check_between, check_cells, check_count, check_o
 from ..models.fit import Fit
 from ..optimize import Starts
 from ..report.margins import Errors
+from ..report.scale import is_raw
 from ..report.statistics import information_criteria
 from ..report.summary import Summary
 from ..rotation.solutions import SALIENT
@@ -299,7 +300,7 @@ class BifactorEstimator(TransformerMixin, BaseEstimator):
             The text to show in place of items' names.
         """
         fit = fit_of(self)
-        return fit.completed(fit.summary(type(self).__name__, cutoff, reverse), reverse, scale, errors, labels)
+        return fit.completed(fit.summary(type(self).__name__, cutoff, reverse, is_raw(scale)), errors, labels)
 
 
 def _like(X: Data, values: Array, columns: list[str]) -> Labelled:

@@ -27,6 +27,7 @@ from ..populations.ordinal import OrdinalProblem, check_ordinal_size
 from ..populations.problem import Problem
 from ..report.errors import StandardErrors
 from ..report.margins import Errors
+from ..report.scale import is_raw
 from ..report.summary import Summary
 from ..rotation.solutions import SALIENT
 from .access import optional_rows
@@ -213,8 +214,8 @@ class MultiGroupBifactor(BifactorEstimator):
         """The fit, the factors' means and variances, and the loadings and reliability of one `population`."""
         fit = self._fitted()
         number = fit.model.number(population)
-        summary = fit.summary(type(self).__name__, cutoff, reverse, number)
-        return fit.within(number).completed(summary, reverse, scale, errors, labels)
+        summary = fit.summary(type(self).__name__, cutoff, reverse, is_raw(scale), number)
+        return fit.within(number).completed(summary, errors, labels)
 
     def standard_errors(
         self, X: Data | None = None, sample_weight: Vector | None = None, *, population: Label = None

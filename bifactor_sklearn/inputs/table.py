@@ -16,7 +16,6 @@ from .labels import is_ordered, non_answers, number, numerals, place_labels
 
 MAX_ITEMS = 2000
 NOT_A_NUMBER = ", which is not a number."
-MATRIX = " This looks like a correlation matrix: read it with index_col=0 and pass it to fit_covariance."
 READER = " read_questionnaire(path) finds that out by itself."
 
 
@@ -74,7 +73,6 @@ def read_table(X: Data, labels: Mapping[int, list[Label]] | None = None) -> Tabl
                 table.values[:, j] = _numbers(column, names[j])
         except ValueError as error:
             hint = _layout_hint(X, names) if NOT_A_NUMBER in str(error) else ""
-            hint += READER if hint and hint != MATRIX else ""
             raise ValueError(
                 f"{str(error).partition(NOT_A_NUMBER)[0]}{NOT_A_NUMBER}{hint}" if hint else str(error)
             ) from None
@@ -161,18 +159,19 @@ def _layout_hint(X: pd.DataFrame, names: list[str]) -> str:
     """A likelier cause than one bad cell, when the frame looks like a misread file."""
     first = [str(cell) for cell in X.iloc[: MAX_ITEMS + 1, 0]]
     if hint := separator_hint(names):
-        return hint
+        return hint + READER
     if "\0" in "".join(names) or "\N{LATIN SMALL LETTER THORN}" in names[0][:2]:
-        return " The file seems to be UTF-16: read it with encoding='utf-16'."
+        return " The file seems to be UTF-16: read it with encoding='utf-16'." + READER
     if len(names) > 1 and first == names[1:]:
-        return MATRIX
+        return " This looks like a correlation matrix: read it with index_col=0 and pass it to fit_covariance."
     if len(names) == 1 or sum(name.startswith("Unnamed: ") for name in names) > len(names) / 2:
         return (
             " The header seems to be below a title, or the separator wrong: read the file with skiprows=... or sep=..."
+            + READER
         )
     words = X.iloc[:2].map(lambda cell: isinstance(cell, str) and number(cell) is None).mean(axis=1).tolist()
     if len(words) > 1 and words[0] == 1 and words[1] < 0.5:
-        return " The first row is all text: if it is a second header, read the file with skiprows=[1]."
+        return " The first row is all text: if it is a second header, read the file with skiprows=[1]." + READER
     return ""
 
 

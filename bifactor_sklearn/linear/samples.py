@@ -8,7 +8,7 @@ from .._arrays import Array, Symmetric, standardize
 from .._findings import Finding
 from .._types import Key
 from ..inputs.answers import Answers
-from ..inputs.categories import category_counts, normal_thresholds, padded, require_ordinal
+from ..inputs.categories import category_counts, category_variances, normal_thresholds, padded, require_ordinal
 from ..inputs.codebook import Codebook
 from ..inputs.fingerprint import Fingerprint
 from ..inputs.influence import Influence
@@ -201,8 +201,7 @@ def second_opinion(sample: Sample) -> Noise | None:
         return None
     codes = sample.codebook.encode(answers.values, "error")
     counts = category_counts(codes, answers.weights, max(map(len, levels)))
-    shares, steps = counts / counts.sum(axis=1, keepdims=True), np.arange(counts.shape[1])
-    spread = np.sqrt(shares @ steps**2 - (shares @ steps) ** 2)
+    spread = np.sqrt(category_variances(counts, np.indices(counts.shape)[1]))
     fidelity = np.nansum(np.exp(-(normal_thresholds(counts) ** 2) / 2), axis=1) / np.sqrt(2 * np.pi) / spread
     if np.quantile(fidelity, 0.25) > COARSE:
         return None

@@ -68,6 +68,10 @@ class GradedEvidence(Evidence):
         """The chi-square of unrelated items."""
         return float(self.n_complete * np.nansum(np.tril(self.score_correlations(), -1) ** 2))
 
+    def answer_correlations(self) -> Array:
+        """Among those who answered each pair or, if that was not kept, in the complete rows."""
+        return self.score_correlations() if self.pairwise is None else self.pairwise
+
     def score_correlations(self) -> Array:
         """Of the category numbers in the complete rows; NaN for an item that does not vary among them."""
         mean = self.proportions @ np.arange(self.proportions.shape[1])

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array
-from .._findings import Finding, announce, listing, reworded, silence
+from .._findings import Finding, announce, listing, reworded
 from .._types import Labels, Reverse
 from .._workers import one_blas_thread
 from ..inputs.matching import relabelled
@@ -57,9 +57,9 @@ class Fit(ABC):
     def describe(self) -> str:
         """The model and its method, for the summary's title."""
 
+    @abstractmethod
     def answer_covariance(self) -> Array | None:
         """Of the answers themselves, if that is known; NaN for a pair that nobody answered together."""
-        return None
 
     def scale(self) -> Scale:
         """The model's, with what alpha needs."""
@@ -143,7 +143,7 @@ class Fit(ABC):
             estimates=model.by_item(model.factors.loadings),
         )
 
-    def summary(self, estimator: str, cutoff: float, reverse: Reverse) -> Summary:
+    def summary(self, estimator: str, cutoff: float, reverse: Reverse, raw: bool = False) -> Summary:
         model, factors, scale = self.model, self.model.factors, self.scale()
         keys, remarks = scale.keys(reverse)
         columns = np.column_stack([factors.loadings, factors.communalities])
@@ -164,18 +164,19 @@ class Fit(ABC):
         size = None if self.evidence is None else self.evidence.n_samples
         return model.summarized(
             Summary(
-                title, loadings, correlation, self._table(test), scale.by_factor(keys), findings, cutoff, n_samples=size
+                title,
+                loadings,
+                correlation,
+                self._table(test),
+                scale.by_factor(keys, raw),
+                findings,
+                cutoff,
+                n_samples=size,
             )
         )
 
-    def completed(self, summary: Summary, reverse: Reverse, scale: str, errors: Errors, labels: Labels) -> Summary:
+    def completed(self, summary: Summary, errors: Errors, labels: Labels) -> Summary:
         """With what the user asked to have shown."""
-        model = self.model
-        if scale != "standardized":
-            with silence():
-                summary = replace(summary, reliability=self.scale().table("factor", reverse, scale))
-        items, margins = (
-            model.codebook.names,
-            read_margins(errors, model.by_item(model.factors.loadings), summary.reliability),
-        )
+        items, loadings = self.model.codebook.names, self.model.by_item(self.model.factors.loadings)
+        margins = read_margins(errors, loadings, summary.reliability)
         return replace(summary, margins=margins, labels=dict(zip(items, relabelled(items, labels), strict=True)))

@@ -71,13 +71,10 @@ class GradedFit(Fit):
         if evidence.pairwise is None and evidence.n_complete < evidence.n_samples * (1 - 1e-9):
             return None
         spread = np.sqrt(category_variances(evidence.counts, padded(self.model.codebook.ordinal_levels())))
-        correlation = evidence.score_correlations() if evidence.pairwise is None else evidence.pairwise
-        return correlation * np.outer(spread, spread)
+        return evidence.answer_correlations() * np.outer(spread, spread)
 
     def _residuals(self, margins: Margins) -> Array:
-        evidence = self._data()
-        observed = evidence.score_correlations() if evidence.pairwise is None else evidence.pairwise
-        return observed - standardize(margins.score_covariance())[0]
+        return self._data().answer_correlations() - standardize(margins.score_covariance())[0]
 
     def residual_correlations(self) -> pd.DataFrame:
         evidence = self._data()

@@ -78,7 +78,7 @@ class RegularizedFit(LinearFit):
         errors = found.loading_errors.copy(), found.correlation_errors.copy(), found.uniqueness_errors.copy()
         return self.labelled_errors(*errors, note)
 
-    def summary(self, estimator: str, cutoff: float, reverse: Reverse) -> Summary:
+    def summary(self, estimator: str, cutoff: float, reverse: Reverse, raw: bool = False) -> Summary:
         scale, (lower, upper) = self.model.scale(), self.shrinkage.omega_interval
         interval = f"Omega hierarchical is between {lower:.2f} and {upper:.2f} with 95% probability"
         if self.model.likelihood == "pattern":
@@ -87,4 +87,4 @@ class RegularizedFit(LinearFit):
             interval += ", with the model's own key and not the one given here"
         collapsed = any(found.code == "collapsed_factor" for found in self.findings)
         structure = self.shrinkage.describe() if self.model.factors.n_groups > 1 and not collapsed else []
-        return replace(super().summary(estimator, cutoff, reverse), structure=(*structure, f"{interval}."))
+        return replace(super().summary(estimator, cutoff, reverse, raw), structure=(*structure, f"{interval}."))

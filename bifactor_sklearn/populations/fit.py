@@ -173,7 +173,9 @@ class PopulationsFit(Fit):
             errors, error_correlation=pairs, factor_means=means, factor_variances=variances, first_order_means=first
         )
 
-    def summary(self, estimator: str, cutoff: float, reverse: Reverse, g: int | None = None) -> Summary:
+    def summary(
+        self, estimator: str, cutoff: float, reverse: Reverse, raw: bool = False, g: int | None = None
+    ) -> Summary:
         model, g = self.model, self.model.reference if g is None else g
         own, tables = (
             self.part(g).model,
@@ -194,5 +196,5 @@ class PopulationsFit(Fit):
             f"{HELD[self.level]}{exempt}. The reference is {model.labels[model.reference]!r}.",
             f"Loadings and reliability are those of {model.labels[g]!r}, standardized within it.",
         )
-        summary = Fit.summary(self.within(g), estimator, cutoff, reverse)
+        summary = Fit.summary(self.within(g), estimator, cutoff, reverse, raw)
         return replace(own.summarized(summary), structure=structure, populations=pd.concat(tables, axis=1))

@@ -25,6 +25,11 @@ RAW = "Omega and alpha are those of the sum of the answers as they were given."
 NO_UNITS = "The items all have unit variance, as in a correlation matrix, so this is also the standardized sum."
 
 
+def is_raw(scale: str) -> bool:
+    check_option("scale", scale, ("standardized", "raw"))
+    return scale == "raw"
+
+
 @dataclass
 class Scale:
     """A standardized solution, with the `members` (J, K) of each factor's score and the factor that each item is
@@ -134,10 +139,10 @@ class Scale:
 
     def table(self, by: str, reverse: Reverse, scale: str = "standardized") -> pd.DataFrame:
         check_option("by", by, ("factor", "item"))
-        check_option("scale", scale, ("standardized", "raw"))
+        raw = is_raw(scale)
         keys, findings = self.keys(reverse)
         announce(findings)
-        return self.by_factor(keys, scale == "raw") if by == "factor" else self.by_item(keys)
+        return self.by_factor(keys, raw) if by == "factor" else self.by_item(keys)
 
 
 def _forms(weights: Array, matrix: Array) -> Array:

@@ -17,13 +17,14 @@ from .._workers import Workers
 from ..estimators.access import fit_of, read_weighted, unfrozen
 from ..estimators.base import BifactorEstimator
 from ..estimators.settings import changed_since
-from ..inputs.parameters import check_between, check_count, check_option, draw_seed
+from ..inputs.parameters import check_between, check_count, draw_seed
 from ..models.fit import Fit
 from ..models.linear import LinearModel
 from ..models.linear_fit import LinearFit
 from ..populations.fit import PopulationsFit
 from ..populations.model import PopulationsModel
 from ..report.errors import BootstrapResult
+from ..report.scale import is_raw
 from ..rotation.solutions import Arrangement
 from .scoring import quiet_fit
 
@@ -174,7 +175,7 @@ def bootstrap(
             f"Expected a bifactor estimator; got {type(estimator).__name__}. Of a Pipeline, pass the last step."
         )
     check_count("n_resamples", n_resamples, 2)
-    check_option("scale", scale, ("standardized", "raw"))
+    raw = is_raw(scale)
     check_between("confidence", confidence, 0, 1)
     fitted = hasattr(estimator, "loadings_")
     estimate = estimator if fitted else clone(estimator).fit(X, sample_weight=sample_weight)
@@ -189,7 +190,8 @@ def bootstrap(
             f"The parameters have changed since the fit ({listing(changed)}), so resamples would not repeat it. Fit "
             "the estimator again, or set them back."
         )
-    keys, remarks = fit.scale().keys(reverse)
+    scores = fit.scale()
+    keys, remarks = scores.keys(reverse)
     numbers, strata = (
         pd.DataFrame(fit.model.answers(values), columns=estimate.item_names_, copy=False),
         np.zeros(len(values)),
@@ -200,7 +202,7 @@ def bootstrap(
         numbers = numbers.assign(**{by: strata})
         template.set_params(by=by, reference=fit.model.reference)
     seeds = np.random.SeedSequence(draw_seed(random_state)).spawn(n_resamples)
-    resample = partial(_replicate, template, fit, numbers, weights, strata, keys, scale == "raw")
+    resample = partial(_replicate, template, fit, numbers, weights, strata, keys, raw)
     outcomes = workers.map(resample, seeds, "resamples")
     replicates = [outcome for outcome in outcomes if isinstance(outcome, _Replicate)]
     failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
@@ -219,11 +221,7 @@ def bootstrap(
         columns = {"estimate": point.ravel(), "se": stack.std(axis=0, ddof=1), "lower": lower, "upper": upper}
         return pd.DataFrame(columns, index)
 
-    items, factors, indices = (
-        estimate.item_names_,
-        estimate.factor_names_,
-        _indices(fit.scale().by_factor(keys, scale == "raw")),
-    )
+    items, factors, indices = estimate.item_names_, estimate.factor_names_, _indices(scores.by_factor(keys, raw))
     samples = [replicate.loadings for replicate in replicates]
     phi = intervals(estimate.factor_correlation_, [r.phi for r in replicates], _crossed(factor=factors, other=factors))
     resampled = [replicate.reliability for replicate in replicates]

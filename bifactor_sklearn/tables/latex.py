@@ -51,11 +51,11 @@ def _paragraph(text: str) -> str:
 
 def _pages(section: Section, table: Table) -> Iterator[str]:
     label = max(width(row.marked) for row in table.rows) * LETTER
-    if table.narrower is not None and len(_layout(table, min(label, WIDEST_LABEL))[2]) > 1:
+    room, title = min(label, WIDEST_LABEL), section.title
+    if table.narrower is not None and len(_layout(table, room)[2]) > 1:
         table = table.narrower
     sizes = table.margin_sizes()
     faint = "Italics" if any(sizes) else "In parentheses"
-    room, title = min(label, WIDEST_LABEL), section.title
     whole = table.header
     table, size, parts = _layout(table, room)
     for columns in parts:
