@@ -10,13 +10,13 @@ from scipy.stats import multivariate_normal, norm
 
 import bifactor_sklearn as bf
 from bifactor_sklearn.datasets import make_bifactor
+from bifactor_sklearn.linear.target import Target
 from bifactor_sklearn.partitions.profile import omega
 from bifactor_sklearn.shrinkage import priors
 from bifactor_sklearn.shrinkage.curvature import Curvature
 from bifactor_sklearn.shrinkage.point import Point
 from bifactor_sklearn.shrinkage.posterior import Standardized
 from bifactor_sklearn.shrinkage.propagation import Propagation, Start
-from bifactor_sklearn.shrinkage.target import Target
 
 Regularized = bf.RegularizedBifactor
 CROSSED = make_bifactor(1, n_group_factors=3, items_per_group=5).loadings * 0.95

@@ -11,6 +11,7 @@ from ..inputs.groups import Grouping, check_agreement
 from ..linear.extraction import most_factors
 from ..linear.sample import Sample
 from ..linear.structure import Fits
+from ..linear.target import Target
 from ..models.factors import Factors
 from ..models.regularized_fit import SMALL, RegularizedFit, Shrinkage
 from ..optimize import Starts
@@ -20,7 +21,6 @@ from ..rotation.solutions import Arrangement, Solution, make_solution
 from ..shrinkage.posterior import Standardized, omega_interval
 from ..shrinkage.propagation import Propagation
 from ..shrinkage.starts import make_starts
-from ..shrinkage.target import Target
 from .counts import fit_linear_counts
 from .linear import linear_fit, misfit
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from .._arrays import Array
 from ..linear.discrepancy import LOWEST_UNIQUENESS
+from ..linear.target import Target
 from .curvature import Curvature
 from .point import Point
 from .priors import Tilted, Weights
-from .target import Target
 
 PAIR_SCALE = 0.3
 # The entries of gamma spread around their common size by the first of these, plus the second times that size.

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array
-from ..linear.noise import Noise
+from .noise import Noise
 
 
 @dataclass(frozen=True, eq=False)
