@@ -101,3 +101,13 @@ def test_forms_with_no_link_are_named(model):
     with pytest.warns(bf.DataWarning, match="Nobody who answered item_2, item_4"):
         model.fit(X)
     assert ("not_identified" in codes(model)) == isinstance(model, bf.ExploratoryBifactor)
+
+
+def test_an_uneven_tree_keeps_its_zeros_when_rows_are_incomplete():
+    rng = np.random.default_rng(0)
+    members = np.array([[1, 1, 0, 1, 0], [1, 1, 0, 0, 1], [1, 0, 1, 0, 0]]).repeat(5, axis=0)
+    truth = members * rng.uniform(0.3, 0.55, members.shape) * np.c_[np.ones(15), rng.choice([-1, 1], (15, 4))]
+    X = bf.datasets.make_bifactor(1500, loadings=truth, missing_rate=0.15).data
+    model = bf.ExactHierarchicalALM((0, 0, 1, 1)).fit(X)
+    assert model.converged_
+    assert all(np.count_nonzero(solution.loadings, axis=1).max() == 3 for solution in model.solutions_)

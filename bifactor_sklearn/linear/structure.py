@@ -102,7 +102,8 @@ class Structure:
         if self.dense:
             return x[:, : self.n_loadings].reshape(shape)
         loadings = np.zeros(shape)
-        loadings.ravel()[self._cells(starts)] = x[:, : self.n_loadings]
+        values = x[:, : self.n_loadings]
+        loadings.ravel()[self._cells(starts)] = values * self.live[starts] if self.padded else values
         return loadings
 
     def _root(self, x: Array) -> tuple[Array, Array]:
