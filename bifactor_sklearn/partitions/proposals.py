@@ -31,20 +31,49 @@ class Proposer:
 
     def seeds(self, n: int) -> Array:
         """Hierarchical clusterings, then clusters around random items that are unlike each other."""
-        from scipy.cluster.hierarchy import cut_tree, linkage  # slow to import, and needed only here
+        from scipy.cluster.hierarchy import linkage  # slow to import, and needed only here
 
         trees = [
             linkage(squareform(1 - view, checks=False), method)
             for view in (*self.views, self.affinity)
             for method in ("average", "ward")
         ]
-        clustered = np.array([cut_tree(tree, self.n_leaves)[:, 0] for tree in trees])
+        clustered = np.array([_cut(tree, self.n_leaves) for tree in trees])
         nearest, labels = np.zeros((n, len(self.sample))), np.zeros((n, len(self.sample)), dtype=int)
         for leaf in range(self.n_leaves):
             likeness = self.affinity[self._pick((1 - nearest) ** 4)]
             labels[likeness > nearest] = leaf
             nearest = np.maximum(nearest, likeness)
         return self.repair(np.vstack([clustered, labels])[:n])
+
+    def resized(self, labels: Array, n: int) -> Array:
+        """Up to n partitions from one (J,) that has a group fewer, as many, or one more than the tree has leaves.
+
+        The loosest groups are split, or the most alike are merged.
+        """
+        n_groups = labels.max() + 1
+        members = (labels[:, None] == np.arange(n_groups)).astype(float)
+        sizes = members.sum(axis=0)
+        likeness = members.T @ self.affinity @ members / np.outer(sizes, sizes)
+        if n_groups < self.n_leaves:
+            looseness = sizes * (1 - likeness.diagonal()) * np.where(sizes >= 2 * self.min_size, 1.0, 0.5)
+            loosest = np.argsort(-looseness, kind="stable")[:n]
+            return np.array([self._split(labels, group) for group in loosest])
+        if n_groups > self.n_leaves:
+            pairs = np.column_stack(np.triu_indices(n_groups, 1))
+            closest = pairs[np.argsort(-likeness[pairs[:, 0], pairs[:, 1]], kind="stable")[:n]]
+            merged = [np.where(labels == freed, kept, labels) for kept, freed in closest]
+            return np.array([np.unique(each, return_inverse=True)[1] for each in merged])
+        return labels[None].copy()
+
+    def _split(self, labels: Array, group: int) -> Array:
+        """The group's items go to the nearer of its two that are least alike, one of which founds a new group."""
+        items = np.flatnonzero(labels == group)
+        likeness = self.affinity[np.ix_(items, items)]
+        first, second = np.unravel_index(likeness.argmin(), likeness.shape)
+        split = labels.copy()
+        split[items[likeness[second] > likeness[first]]] = labels.max() + 1
+        return split
 
     def children(self, labels: Array) -> Array:
         """Each row changed: two groups merged and a third split, or a few items moved, or two leaves exchanged."""
@@ -96,6 +125,16 @@ class Proposer:
         """Correlated groups can carry much of the first axis, so beside them the general factor starts smaller."""
         share = self.rng.uniform(*((0.3, 0.7) if oblique else (0.7, 0.9)), (len(labels), 1))
         return starting_values(self.sample, self.tree.membership[labels], self.general * share, self.rng)
+
+
+def _cut(merges: Array, n_clusters: int) -> Array:
+    """Each item's cluster (J,) from scipy's linkage matrix, numbered in the order of their first items."""
+    n_items = len(merges) + 1
+    nodes = np.arange(n_items)
+    for step, (first, second) in enumerate(merges[: n_items - n_clusters, :2]):
+        nodes[(nodes == first) | (nodes == second)] = n_items + step
+    _, first_items, labels = np.unique(nodes, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first_items))[labels]
 
 
 def _cosines(axes: Array) -> Array:

@@ -141,6 +141,11 @@ class PartitionSearch:
                 f"partition search: generation {generation}, discrepancy {self.pool.value[0]:.6f}"
             )
 
+    def develop_from(self, labels: Array) -> None:
+        """Improve some good partitions (n, J) for one generation, in place of a search."""
+        labels = self.proposer.repair(labels)
+        self._develop(self.proposer.parameters(labels, self.oblique), labels, Effort(6, 0, 2))
+
     def finish(self, tol: float, max_iter: int) -> None:
         """Keep the best dozen, and polish them closely."""
         fits, labels = self.pool.take(slice(POOL_SIZE)), self.labels[:POOL_SIZE]
