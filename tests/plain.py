@@ -100,3 +100,30 @@ def full_grid(slopes, intercepts, answers, link, n_nodes=31):
         mean = joint @ theta / joint.sum()
         results.append((np.log(joint.sum()), mean, np.sqrt(joint @ (theta - mean) ** 2 / joint.sum())))
     return map(np.array, zip(*results, strict=True))
+
+
+def crossed(n_groups=3, size=6, wording=0.35, seed=0):
+    """Loadings on a general factor, on consecutive groups and, last, on the wording of every third item."""
+    rng = np.random.default_rng(seed)
+    n_items = n_groups * size
+    flat = clusters(rng.uniform(0.45, 0.65, n_items), rng.uniform(0.3, 0.5, n_items), size)
+    return np.column_stack([flat, wording * (np.arange(n_items) % 3 == 2)])
+
+
+def nested(seed=0):
+    """Loadings of 36 items on a general factor, nine groups of four and, last, three domains of three groups."""
+    rng = np.random.default_rng(seed)
+    flat = clusters(rng.uniform(0.4, 0.55, 36), rng.uniform(0.3, 0.5, 36), 4)
+    return np.hstack([flat, clusters(0, rng.uniform(0.3, 0.45, 36), 12)[:, 1:]])
+
+
+def true_omega(loadings):
+    return loadings[:, 0].sum() ** 2 / correlations(loadings).sum()
+
+
+def omega_h(model):
+    return model.reliability()["omega_hierarchical"].iloc[0]
+
+
+def item_sets(members):
+    return {frozenset(np.flatnonzero(column).tolist()) for column in np.asarray(members).T}

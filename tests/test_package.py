@@ -29,6 +29,7 @@ LAYERS = [
     "scoring",
     "linear",
     "partitions inference",
+    "layers",
     "irt shrinkage",
     "report",
     "models",
