@@ -194,7 +194,7 @@ def test_correlated_groups_never_move_omega_in_silence(seed):
         found = model.fit(answers).reliability(reverse=False)["omega_hierarchical"].iloc[0]
         if abs(found - truth) > 0.1:
             words = finding(model, "undetermined_general_factor").message.replace(",", "").replace(". ", " ").split()
-            own, lowest, highest, uncorrelated = (float(word) for word in words if word[0].isdigit())
+            own, lowest, highest, uncorrelated, *_ = (float(word) for word in words if word[0].isdigit())
             assert lowest - 0.05 < truth < highest + 0.05 and "weak_general_factor" not in codes(model)
             assert_allclose([own, uncorrelated], [found, truth], atol=0.04)
         else:

@@ -5,14 +5,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from plain import SURVEY, aligned, clusters, codes, correlations, implied, numeric_gradient, same_groups
+from plain import SURVEY, aligned, clusters, codes, correlations, implied, numeric_gradient, omega_h, same_groups
 from scipy.stats import multivariate_normal, norm
 
 import bifactor_sklearn as bf
 from bifactor_sklearn.datasets import make_bifactor
 from bifactor_sklearn.linear.target import Target
 from bifactor_sklearn.partitions.profile import omega
-from bifactor_sklearn.shrinkage import priors
+from bifactor_sklearn.shrinkage import priors, propagation
 from bifactor_sklearn.shrinkage.curvature import Curvature
 from bifactor_sklearn.shrinkage.point import Point
 from bifactor_sklearn.shrinkage.posterior import Standardized
@@ -28,8 +28,8 @@ def error(model, truth):
     return np.sqrt(np.mean((aligned(model.loadings_, truth) - truth) ** 2))
 
 
-def omega_h(model):
-    return model.reliability()["omega_hierarchical"].iloc[0]
+def _one_layer(chances):
+    return priors.Memberships(chances, chances[:, :0])
 
 
 def unpack(x, like):
@@ -48,25 +48,26 @@ def dense_precision(point, n_samples, precisions):
     return n_samples / 2 * changes.T @ np.kron(inverse, inverse) @ changes + np.diag(precisions)
 
 
+@pytest.mark.parametrize("n_layers", [0, 2])
 @pytest.mark.parametrize("oblique", [False, True])
-def test_the_structured_inverse_is_the_dense_one(oblique):
-    rng = np.random.default_rng(0)
-    point = Point(rng.normal(0, 0.3, (9, 4)), rng.uniform(0.3, 0.7, 9), rng.normal(size=3), np.full(3 * oblique, 0.2))
-    cells, border = np.exp(rng.uniform(1, 10, (9, 4))), rng.uniform(1, 5, 12 + 3 * oblique)
+def test_the_structured_inverse_is_the_dense_one(oblique, n_layers):
+    rng, shape = np.random.default_rng(0), (9, 4 + n_layers)
+    point = Point(rng.normal(0, 0.3, shape), rng.uniform(0.3, 0.7, 9), rng.normal(size=3), np.full(3 * oblique, 0.2))
+    cells, border = np.exp(rng.uniform(1, 10, shape)), rng.uniform(1, 5, 12 + 3 * oblique)
     curvature, precision = (
         Curvature(point, 400, cells, border),
         dense_precision(point, 400, np.r_[cells.ravel(), border]),
     )
     covariance = np.linalg.inv(precision)
-    assert_allclose(curvature.cell_variances().ravel(), np.diag(covariance)[:36], rtol=1e-5)
-    assert_allclose(curvature.border, covariance[36:, 36:], atol=1e-7)
+    assert_allclose(curvature.cell_variances().ravel(), np.diag(covariance)[: cells.size], rtol=1e-5)
+    assert_allclose(curvature.border, covariance[cells.size :, cells.size :], atol=1e-7)
     assert_allclose(curvature.log_determinant, np.linalg.slogdet(precision)[1], atol=1e-5)
 
 
 def test_posterior_errors_are_the_delta_method_on_the_dense_covariance():
     target = Target(SURVEY.data.corr().to_numpy() + np.diag(np.linspace(0, 0.5, 12)), 500)
     start = Start(Point.of(SURVEY.loadings, SURVEY.uniquenesses, 0.9 * np.eye(4) + 0.1), np.full((12, 4), 10.0))
-    run = Propagation(target, start, np.full((12, 3), 1 / 3)).advance(1e-7, 2000)
+    run = Propagation(target, start, _one_layer(np.full((12, 3), 1 / 3))).advance(1e-7, 2000)
     estimate, key = Standardized(run), np.ones(12)
     covariance = np.linalg.inv(
         dense_precision(estimate.point, 500, np.r_[run.precisions.ravel(), run.border_precisions])
@@ -90,7 +91,7 @@ def test_posterior_errors_are_the_delta_method_on_the_dense_covariance():
 def test_tilted_moments_are_those_of_a_plain_sum_over_each_items_groups():
     mean, variance, grid = np.array([[0.1, 0.25, -0.15]]), np.array([[0.01, 0.006, 0.01]]), np.linspace(-2, 2, 40_001)
     weights = priors.Weights(priors.CROSS.weights(), priors.DEPARTURE.weights(), priors.OWN.weights(), 0.2)
-    tilted = priors.Tilted(mean, variance, np.array([[0.7, 0.3]]))
+    tilted = priors.Tilted(mean, variance, _one_layer(np.array([[0.7, 0.3]])))
     tilted.update(weights, True)
 
     def integrals(mixture, k):
@@ -106,14 +107,26 @@ def test_tilted_moments_are_those_of_a_plain_sum_over_each_items_groups():
     parts = [(chance, np.array([integrals(each, k) for k, each in enumerate(cells)])) for chance, cells in states]
     total = sum(chance * part[:, 0].prod() * part / part[:, :1] for chance, part in parts)
     first, second, beyond = (total[:, 1:] / total[:, :1]).T
-    assert_allclose(np.vstack(tilted.moments()), [first, second - first**2], atol=1e-6)
+    assert_allclose(np.vstack(tilted.moments), [first, second - first**2], atol=1e-6)
     assert_allclose(tilted.salient(np.array([[0.2]]))[0], beyond[1:], atol=1e-3)
     assert_allclose(tilted.log_evidence, np.log(total[0, 0]), atol=1e-6)
 
 
+def test_a_layers_cell_is_a_plain_mixture_of_member_and_stranger():
+    mean, variance, grid = np.array([[0.5, 0.2]]), np.array([[0.01, 0.006]]), np.linspace(-2, 2, 40_001)
+    weights = priors.Weights(priors.CROSS.weights(), priors.GENERAL.weights(), priors.OWN.weights(), 0.2)
+    tilted = priors.Tilted(mean, variance, priors.Memberships(np.empty((1, 0)), np.array([[0.3]])))
+    tilted.update(weights, True)
+    member, stranger = (norm.pdf(grid[:, None], m.means, m.scales) @ m.weights() for m in (priors.OWN, priors.CROSS))
+    density = (0.3 * member + 0.7 * stranger) * norm.pdf(grid, 0.2, np.sqrt(0.006)) * 1e-4
+    assert_allclose(tilted.moments[0][0, 1], density @ grid / density.sum(), atol=1e-6)
+    general = norm.logpdf(0.5, 0, np.sqrt(0.01 + priors.WIDE**2))
+    assert_allclose(tilted.log_evidence, np.log(density.sum()) + general, atol=1e-6)
+
+
 def test_the_border_priors_gradient_is_that_of_its_density_in_psi_and_the_pairs():
     point = Point.of(SURVEY.loadings, SURVEY.uniquenesses, 0.8 * np.eye(4) + 0.2)
-    run = Propagation(Target(np.eye(12), 100), Start(point, np.ones((12, 4))), np.ones((12, 3)))
+    run = Propagation(Target(np.eye(12), 100), Start(point, np.ones((12, 4))), _one_layer(np.ones((12, 3))))
 
     def density(x):
         run.point = Point(point.cells, x[:12], point.gamma, x[12:])
@@ -270,3 +283,28 @@ def test_a_contradicted_theory_is_reported(given, kind, moved):
     model = Regularized(item_groups=list(given)).fit(make_bifactor(1000, loadings=blocks(0.55, 0.45)).data)
     found = [(each.kind, len(each.items)) for each in model.diagnostics_ if each.code == "moved_items"]
     assert found == ([(kind, moved)] if moved else [])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_fit_with_no_general_factor_converges(seed):
+    loadings = clusters(0, np.random.default_rng(seed).uniform(0.5, 0.75, 20), 5)
+    model = Regularized(4).fit(make_bifactor(500, loadings=loadings, random_state=seed).data)
+    assert model.converged_ and "weak_general_factor" in codes(model)
+
+
+def test_correlations_that_press_against_their_bound_converge_on_it():
+    phi = np.eye(4)
+    phi[1:, 1:] = 1.499 * np.eye(3) - 0.499
+    loadings = clusters(np.tile([0.3, 0.7, 0.5, 0.6], 3), np.tile([0.7, 0.3, 0.6, 0.5], 3), 4)
+    model = Regularized(3).fit_covariance(correlations(loadings, phi), 5000)
+    assert model.converged_
+    assert np.linalg.eigvalsh(model.factor_correlation_)[0] == pytest.approx(propagation.EIGENVALUE_BOUND, abs=1e-3)
+
+
+def test_reusing_the_curvature_of_a_large_model_leads_to_the_same_estimate(monkeypatch):
+    X = make_bifactor(1000, n_group_factors=10, items_per_group=4).data
+    quick = Regularized(10).fit(X)
+    monkeypatch.setattr(propagation, "CHEAP_STEPS", 0)
+    plain = Regularized(10).fit(X)
+    assert quick.n_iter_ < plain.n_iter_
+    assert_allclose(quick.loadings_, plain.loadings_, atol=2e-3)

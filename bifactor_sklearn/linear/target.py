@@ -41,6 +41,13 @@ class Target:
     def residual(self, implied: Array) -> Array:
         return self.matrix - implied if self.reliance is None else (self.matrix - implied) * self.reliance
 
+    def chi_square(self, implied: Array) -> float:
+        """Roughly the likelihood ratio against a perfect fit, from the residuals weighted by the `implied` matrix."""
+        inverse = np.linalg.inv(implied)
+        whitened = inverse @ (self.matrix - implied)
+        weighted = inverse @ self.residual(implied)
+        return float(self.n_samples * np.sum(whitened * weighted.T) / 2)
+
     def log_likelihood(self, implied: Array, inverse: Array) -> float:
         """Up to a constant."""
         discrepancy = np.linalg.slogdet(implied)[1] + np.sum(inverse * (self.matrix - implied))

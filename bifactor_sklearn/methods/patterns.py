@@ -8,10 +8,7 @@ from .._arrays import Array
 from .._findings import Finding
 from .._types import Auto
 from ..inputs.groups import Grouping
-from ..linear.exact import (
-    deepest_factor,
-    fit_pattern,
-)
+from ..linear.exact import deepest_factor, fit_pattern
 from ..linear.links import links_of
 from ..linear.sample import Sample
 from ..linear.samples import second_opinion
@@ -23,6 +20,7 @@ from ..optimize import Starts
 from ..partitions.profile import omega_range, total_key
 from ..partitions.search import RANKING_ITER, RANKING_TOL
 from ..report import diagnostics
+from ..report.layers import with_rival
 from ..rotation.solutions import Arrangement, largest_among
 from .checks import examine_pattern
 from .linear import linear_fit, misfit, with_sandwich
@@ -103,4 +101,4 @@ def pattern_fit(
         whole = np.hstack([factors.members, specification.errors])
         if found := omega_range(sample.noise, start, whole, links, key, fit.df, seed):
             findings.append(diagnostics.undetermined_general_factor(found))
-    return fit.with_findings(after=diagnostics.reconciled(findings))
+    return fit.with_findings(after=with_rival(findings, factors.loadings, factors.correlation, sample.codebook.key))

@@ -1,12 +1,13 @@
 """The standardized solution that every kind of model has."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from .._arrays import Array, inner
 from ..inputs.groups import factor_names
+from ..layers.layout import Layers
 from ..linear.exact import free_pattern
 from ..linear.links import error_factors
 from ..linear.noise import Noise
@@ -27,6 +28,7 @@ class Factors:
     general: bool = True  # whether the first factor is a general one
     errors: Array | None = None  # (J, J) the errors' correlations, if any are free
     given: Array | None = None  # (J, K) the groups toward which the factors were rotated
+    layers: Layers | None = None  # the items of the last factors, if those overlap the groups
 
     @classmethod
     def of(
@@ -53,7 +55,51 @@ class Factors:
         """The items (J, K) of each factor's score: the total or a subscale."""
         if self.given is not None:
             return self.given
+        if self.layers is not None:
+            return np.hstack([self.without_layers().members, self.layers.members])
         return free_pattern(self.item_groups, self.loadings.shape[1]) if self.free is None else self.free
+
+    @property
+    def n_crossing(self) -> int:
+        """How many of the last factors cross the groups, and so have no subscale."""
+        return 0 if self.layers is None else self.layers.crossing.shape[1]
+
+    def without_layers(self) -> "Factors":
+        """The general factor and the groups alone. The uniquenesses stay as they are."""
+        if self.layers is None:
+            return self
+        kept = len(self.names) - self.layers.count
+        return replace(
+            self,
+            names=self.names[:kept],
+            loadings=self.loadings[:, :kept],
+            correlation=self.correlation[:kept, :kept],
+            layers=None,
+        )
+
+    def salient_members(self, salience: float) -> Array:
+        """The items (J, K) that load at least this much on each factor.
+
+        A second factor on all items could not be told from the general one, so it goes without its weakest item.
+        """
+        sizes = np.abs(self.loadings)
+        members = sizes >= salience
+        if self.general:
+            on_all = 1 + np.flatnonzero(members[:, 1:].all(axis=0))
+            members[sizes[:, on_all].argmin(axis=0), on_all] = False
+        return members
+
+    def composition(self) -> str:
+        """The factors beside any general one, counted by kind, as in "3 group factors and 1 crossing factor"."""
+        if self.layers is None:
+            return f"{self.n_groups} {'group' if self.general else 'correlated'} factors"
+        counts = {
+            "group factor": self.n_groups - self.layers.count,
+            "domain": self.layers.domains.shape[1],
+            "crossing factor": self.n_crossing,
+        }
+        *first, last = (f"{count} {kind}{'s' * (count > 1)}" for kind, count in counts.items() if count)
+        return f"{', '.join(first)} and {last}" if first else last
 
     @property
     def homes(self) -> Array:

@@ -149,10 +149,10 @@ class Fit(ABC):
         columns = np.column_stack([factors.loadings, factors.communalities])
         loadings = model.by_item(columns, [*factors.names, "communality"]).iloc[by_group(factors.homes)]
         people = "" if self.evidence is None else f", {self.evidence.n_samples:,.10g} respondents"
-        shape = (
-            f"a general factor and {factors.n_groups} group" if factors.general else f"{factors.n_groups} correlated"
-        )
-        title = f"{estimator}: {model.n_items} items{people}, {shape} factors; {self.describe()}."
+        shape = factors.composition()
+        if factors.general:
+            shape = f"a general factor {'and' if factors.layers is None else 'with'} {shape}"
+        title = f"{estimator}: {model.n_items} items{people}, {shape}; {self.describe()}."
         with one_blas_thread():
             test = self.test()
         if not {"poor_fit", "population_weights"} & {found.code for found in self.findings}:

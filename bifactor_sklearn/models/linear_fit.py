@@ -14,8 +14,9 @@ from ..inference.sandwich import Robust
 from ..inputs.parameters import is_count
 from ..linear.discrepancy import PLAIN_METHODS
 from ..linear.information import Tangents, least_squares_statistics
-from ..report.diagnostics import LEARNED_STRUCTURE, reconciled
+from ..report.diagnostics import LEARNED_STRUCTURE
 from ..report.errors import StandardErrors
+from ..report.layers import with_rival
 from ..report.statistics import ChiSquare, FitTest, root_mean_square
 from ..rotation.options import RotationOptions
 from ..rotation.solutions import Solution
@@ -84,7 +85,9 @@ class LinearFit(Fit):
             item_groups=solution.item_groups.copy(),
         )
         model = replace(self.model, factors=factors)
-        own = reconciled(model.findings() + rotation.examine(model, solutions))
+        own = model.findings() + rotation.examine(model, solutions)
+        if model.factors.general:
+            own = with_rival(own, model.factors.loadings, model.factors.correlation, model.codebook.key)
         likelihood = self.log_likelihood
         if isinstance(rotation, FirstOrderRotation):
             likelihood = rotation.adopted.log_likelihood

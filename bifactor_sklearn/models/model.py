@@ -127,9 +127,10 @@ class Model(ABC):
         factors, names = self.factors, self.codebook.names
         if not factors.general:
             return keying.own_directions(factors.loadings, factors.homes, self.codebook.key, names, factors.names)
+        flat = factors.without_layers()
         return [
             *diagnostics.general_factor(factors.loadings, factors.uniquenesses, names),
-            *keying.direction(factors.loadings, factors.members, self.codebook.key, names, factors.names),
+            *keying.direction(flat.loadings, flat.members, self.codebook.key, names, flat.names),
         ]
 
     def scale(self) -> Scale:
@@ -150,6 +151,8 @@ class Model(ABC):
             factors.general,
             deviations=self.margins.scale if isinstance(self.margins, Continuous) else None,
             steps=None if levels is None else np.nan_to_num(np.diff(levels)),
+            n_layers=0 if factors.layers is None else factors.layers.count,
+            n_crossing=factors.n_crossing,
         )
 
     def summarized(self, summary: Summary) -> Summary:

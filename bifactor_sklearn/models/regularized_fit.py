@@ -31,6 +31,7 @@ class Shrinkage:
     cross_loadings: float  # that of the loadings on other groups than an item's own
     n_salient_cross: float  # how many of those are expected to be salient
     log_evidence: float  # up to a constant
+    omega_with_domains: float | None = None  # if domains above the groups are a reading that was not adopted
 
     def describe(self) -> list[str]:
         if self.departure < NEGLIGIBLE:
@@ -86,5 +87,22 @@ class RegularizedFit(LinearFit):
         if not np.array_equal(scale.keys(reverse)[0][:, 0], scale.keys("auto")[0][:, 0]):
             interval += ", with the model's own key and not the one given here"
         collapsed = any(found.code == "collapsed_factor" for found in self.findings)
-        structure = self.shrinkage.describe() if self.model.factors.n_groups > 1 and not collapsed else []
-        return replace(super().summary(estimator, cutoff, reverse, raw), structure=(*structure, f"{interval}."))
+        n_groups = self.model.factors.without_layers().n_groups
+        structure = self.shrinkage.describe() if n_groups > 1 and not collapsed else []
+        structure += [f"{interval}.", *self._about_domains()]
+        return replace(super().summary(estimator, cutoff, reverse, raw), structure=tuple(structure))
+
+    def _about_domains(self) -> list[str]:
+        layers = self.model.factors.layers
+        tree = "ExactHierarchicalALM(parents='auto') learns that tree."
+        if layers is not None and layers.domains.size:
+            return [
+                "Some groups lie in domains, which come between them and the general factor. Omega hierarchical leaves "
+                f"out what a domain adds. {tree}"
+            ]
+        if self.shrinkage.omega_with_domains is not None:
+            return [
+                "The groups seem to cluster in domains. With a factor for each, omega hierarchical would be about "
+                f"{self.shrinkage.omega_with_domains:.2f}, and the interval allows for that. {tree}"
+            ]
+        return []

@@ -324,13 +324,6 @@ def undetermined_general_factor(found: OmegaRange) -> Finding:
     return Finding("undetermined_general_factor", message)
 
 
-def reconciled(findings: list[Finding]) -> list[Finding]:
-    """A general factor of undetermined strength is not called weak."""
-    if any(found.code == "undetermined_general_factor" for found in findings):
-        return [found for found in findings if found.code != "weak_general_factor"]
-    return findings
-
-
 def near_ties(solutions: Sequence[Solution], behind: Sequence[float], names: Sequence[str]) -> list[Finding]:
     """Items that change group between the best partition and those that are little `behind` it in chi-square."""
     best = solutions[0]

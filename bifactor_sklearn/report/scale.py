@@ -48,6 +48,8 @@ class Scale:
     deviations: Array | None = None  # of continuous answers
     steps: Array | None = None  # (J, m - 1) between the values of ordinal ones
     observed: Array | None = None  # the answers' covariances, for alpha
+    n_layers: int = 0  # how many of the last factors overlap the groups
+    n_crossing: int = 0  # how many of the last of those have no subscale
 
     def _with_total(self) -> "Scale":
         """With an empty first factor, on all items, if there is no general one."""
@@ -72,7 +74,9 @@ class Scale:
         if key is not None:
             return key[:, None] * members, []
         if self.general:
-            return automatic_keys(self.loadings[:, 0], common, members, self.items)
+            groups, layers = np.hsplit(members, [len(self.factors) - self.n_layers])
+            keys, findings = automatic_keys(self.loadings[:, 0], common, groups, self.items)
+            return np.hstack([keys, keys[:, :1] * layers]), findings
         axis = first_axis(common) / 0.85
         return automatic_keys(axis * np.sign(axis.sum() or 1.0), common, members, self.items)
 
@@ -117,6 +121,9 @@ class Scale:
         table = pd.DataFrame(columns | {"n_items": members.sum(axis=0)}, pd.Index(self.factors, name="factor"))
         if self.observed is not None:
             table["alpha"] = _alpha(self.observed if raw else standardize(self.observed)[0], keys)
+        if self.n_crossing:
+            of_scores = [name for name in table if name.startswith("omega") or name == "alpha"]
+            table.loc[table.index[-self.n_crossing :], of_scores] = np.nan
         return self._noted(table, keys, self._note(raw))
 
     def _note(self, raw: bool) -> str:

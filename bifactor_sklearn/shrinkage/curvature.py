@@ -27,8 +27,7 @@ class Curvature:
         self.core = np.linalg.solve(np.eye(n_factors) + phi @ loadings.T @ self.weighted, phi)
         self.scoring = self.weighted @ self.core
         self.inverse = np.diag(1 / point.psi) - self.scoring @ self.weighted.T
-        # The departure d is `self.departure @ loadings[j]`.
-        self.departure = np.r_[1.0, -point.gamma]
+        self.departure = point.departure
         spread = n_samples * (phi - self.core)
 
         blocks = spread / point.psi[:, None, None]
@@ -39,7 +38,9 @@ class Curvature:
         gram = _regroup(self.products.T @ self.blocks.reshape(n_items, -1), n_factors)
         swapped = n_samples * self.core[:, None, None, :] * self.core[None, :, :, None]
         low_rank = (swapped - self.core[:, None, :, None] * spread[None, :, None, :]).reshape(gram.shape)
-        factor, _, self.middle, _ = dgesv(np.eye(len(gram)) + low_rank @ gram, low_rank)
+        system = _low_rank_times(self.core, spread, n_samples, gram)
+        diagonal(system)[...] += 1.0
+        factor, _, self.middle, _ = dgesv(system, low_rank)
 
         crossed, own = self._border(n_samples, cell_precisions[:, 0])
         diagonal(own)[...] += border_precisions
@@ -56,9 +57,9 @@ class Curvature:
         crossed, own = np.empty((*point.cells.shape, size)), np.zeros((size, size))
         crossed[:, :, :n_items] = inverse[:, None, :] * (n_samples * self.scoring.T)
         own[:n_items, :n_items] = n_samples / 2 * inverse**2
-        pulls = departure_precisions[:, None] * point.cells[:, 1:]
+        pulls = departure_precisions[:, None] * point.groups
         crossed[:, :, gammas] = -self.departure[:, None] * pulls[:, None, :]
-        own[gammas, gammas] = point.cells[:, 1:].T @ pulls
+        own[gammas, gammas] = point.groups.T @ pulls
         if len(point.pairs):
             (a, b), loadings = point.places, point.loadings
             through = inverse @ loadings
@@ -90,12 +91,20 @@ class Curvature:
 
     def cell_variances(self) -> Array:
         """Of the point's cells (J, K)."""
-        (own, with_border), groups = self.covariances(), self.point.cells[:, 1:]
+        (own, with_border), groups = self.covariances(), self.point.groups
         gammas = slice(len(groups), len(groups) + groups.shape[1])
         through_gamma = groups @ self.border[gammas, gammas] - 2 * self.departure @ with_border[:, :, gammas]
         variances = diagonal(own).copy()
         variances[:, 0] = own @ self.departure @ self.departure + inner(groups, through_gamma)
         return variances
+
+
+def _low_rank_times(core: Array, spread: Array, n_samples: float, matrix: Array) -> Array:
+    """The term of rank K^2 times a matrix (K^2, n). It is made of Kronecker products, so this takes K times less."""
+    size = len(core)
+    halfway = (core @ matrix.reshape(size, -1)).reshape(size, size, -1)
+    swapped = (n_samples * core @ halfway).swapaxes(0, 1)
+    return (swapped - spread @ halfway).reshape(matrix.shape)
 
 
 def _regroup(matrix: Array, size: int) -> Array:

@@ -20,8 +20,17 @@ class Standardized:
         self.loadings = self.raw * self.rescaling
         # A site cannot be as wide as a cell that may or may not be zero. What it lacks is added to whatever moves with
         # that cell, by the square of its regression on it.
-        self.excess = np.maximum(run.tilted.moments()[1] - run.variances, 0.0)
+        self.excess = np.maximum(run.tilted.moments[1] - run.variances, 0.0)
         self.spill = self.excess[:, 1:] / run.variances[:, 1:] ** 2
+
+    @property
+    def common(self) -> Array:
+        """The factors' part of the items' correlations (J, J)."""
+        return self.loadings @ self.correlation @ self.loadings.T
+
+    def omega(self, key: Array) -> float:
+        """Omega hierarchical of the total score with this key (J,)."""
+        return float(omega(self.loadings, self.correlation, key))
 
     def _variances_by_border(self) -> Array:
         """The derivatives (J, n) of the items' variances in psi, gamma and the pairs, at fixed loadings."""
@@ -85,7 +94,7 @@ def omega_interval(estimates: list[Standardized], key: Array) -> tuple[float, fl
     weights, grid = np.exp(evidence - evidence.max()), np.linspace(0, np.pi / 2, 4001)
     below = np.zeros(len(grid))
     for estimate, weight in zip(estimates, weights / weights.sum(), strict=True):
-        center = np.arcsin(np.sqrt(np.clip(omega(estimate.loadings, estimate.correlation, key), 1e-12, 1 - 1e-12)))
+        center = np.arcsin(np.sqrt(np.clip(estimate.omega(key), 1e-12, 1 - 1e-12)))
         below += weight * ndtr((grid - center) / max(estimate.omega_error(key) / np.sin(2 * center), 1e-6))
     lower, upper = np.sin(np.interp([0.025, 0.975], below, grid)) ** 2
     return float(lower), float(upper)

@@ -4,11 +4,15 @@ An item has one group of its own, or none. Its loading on that group has a broad
 its departure from proportionality, each come from a mixture of normals around zero, whose weights are learned from
 all the items. An item with no group has a wide prior on its general loading instead.
 
+An item may also belong to any number of layers, such as a domain or a wording factor. Its loading on a layer has the
+broad prior if it does, and that of a cross-loading if it does not.
+
 A single group factor can be turned into the general one, which would make any ungrouped items proportional. So there
 proportionality is not rewarded, and the zeros alone fix the split.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr
@@ -57,6 +61,14 @@ class Weights:
         return cls(CROSS.weights(), departure.weights(), np.array([0.0, 1.0, 0.0]), ungrouped)
 
 
+@dataclass(frozen=True, eq=False)
+class Memberships:
+    """Each item's prior chance of each of the `groups` (J, G), if it has one, and of each of the `layers` (J, L)."""
+
+    groups: Array
+    layers: Array
+
+
 class _Components:
     """A mixture's components (last axis), each met with normal evidence of a given mean and variance."""
 
@@ -80,34 +92,35 @@ class _Components:
 
 
 class Tilted:
-    """Each cell's posterior, from its prior and from a normal summary (the cavity) of everything else.
+    """Each cell's posterior, from its prior and from a normal summary (the cavity) of everything else."""
 
-    `affinity` (J, G) is each item's prior chance of each group, if it has one.
-    """
-
-    def __init__(self, mean: Array, variance: Array, affinity: Array) -> None:
+    def __init__(self, mean: Array, variance: Array, memberships: Memberships) -> None:
         self.cross, self.own = (_Components(each, mean[:, 1:], variance[:, 1:]) for each in (CROSS, OWN))
-        self.several = affinity.shape[1] > 1
+        self.n_groups = memberships.groups.shape[1]
+        self.several = self.n_groups > 1
         self.general = _Components(GENERAL, mean[:, 0], variance[:, 0])
         self.departure = _Components(DEPARTURE, mean[:, 0], variance[:, 0]) if self.several else self.general
-        self.log_affinity = np.log(affinity)
+        self.memberships = memberships
 
     def update(self, weights: Weights, learn_own: bool) -> Weights:
         """One round of EM: the posterior under these weights, and the weights that it suggests."""
         (cross, cross_shares), (own, own_shares) = self.cross.weigh(weights.cross), self.own.weigh(weights.own)
         departure, departure_shares = self.departure.weigh(weights.departure)
-        logs = np.empty((len(own), 1 + own.shape[1]))
-        logs[:, 0] = self.general.peak + (np.log(weights.ungrouped) if own.size else 0.0)
-        logs[:, 1:] = own - cross + self.log_affinity + (departure + np.log1p(-weights.ungrouped))[:, None]
+        by_group, by_layer = np.hsplit(own - cross, [self.n_groups])
+        logs = np.empty((len(own), 1 + self.n_groups))
+        logs[:, 0] = self.general.peak + (np.log(weights.ungrouped) if self.n_groups else 0.0)
+        logs[:, 1:] = by_group + np.log(self.memberships.groups) + (departure + np.log1p(-weights.ungrouped))[:, None]
         peak = logs.max(axis=1, keepdims=True)
         chances = np.exp(logs - peak)
         total = chances.sum(axis=1, keepdims=True)
-        self.membership = chances / total  # (J, 1 + G), with no group first
-        self.log_evidence = float(np.sum(np.log(total) + peak) + cross.sum())
+        inside = by_layer + np.log(self.memberships.layers)
+        either = np.logaddexp(inside, np.log1p(-self.memberships.layers))
+        self.membership = np.hstack([chances / total, np.exp(inside - either)])  # (J, 1 + G + L), with no group first
+        self.log_evidence = float(np.sum(np.log(total) + peak) + cross.sum() + either.sum())
         self.cross_shares = cross_shares * (1 - self.membership[:, 1:, None])
         self.own_shares = own_shares * self.membership[:, 1:, None]
         self.departure_shares = departure_shares * (1 - self.membership[:, :1])
-        own_counts = self.own_shares.sum(axis=(0, 1))
+        own_counts = self.own_shares[:, : self.n_groups].sum(axis=(0, 1))
         imagined = IMAGINED_UNGROUPED if self.several else IMAGINED_BESIDE_ONE
         return Weights(
             CROSS.weights(self.cross_shares.sum(axis=(0, 1))),
@@ -117,8 +130,9 @@ class Tilted:
             (self.membership[:, 0].sum() + imagined) / (len(own) + 2),
         )
 
+    @cached_property
     def moments(self) -> tuple[Array, Array]:
-        """Means and variances (J, K)."""
+        """Means and variances (J, K). They are kept, so ask only after the last `update`."""
         first, second = np.zeros((2, *self.membership.shape))
         for columns, components, shares in [
             (slice(1, None), self.cross, self.cross_shares),
@@ -131,7 +145,7 @@ class Tilted:
         return first, np.maximum(second - first**2, 1e-12)
 
     def salient(self, limits: Array) -> Array:
-        """The chance (J, G) that each group loading is larger in size than its item's limit (J, 1)."""
+        """The chance (J, G + L) that each loading but the general one exceeds its item's limit (J, 1) in size."""
         return inner(self.cross_shares, self.cross.beyond(limits)) + inner(self.own_shares, self.own.beyond(limits))
 
     def sizes(self) -> tuple[float, float]:

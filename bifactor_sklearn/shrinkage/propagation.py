@@ -2,9 +2,12 @@
 
 Each cell's mixture prior is stood in for by a normal site, chosen so that the approximate posterior has the mean and
 variance that the real prior would give it.
+
+Where a cell may or may not be zero, as on a ridge or with no general factor, the sites can circle for ever. A run that
+makes no headway therefore averages its sites over a stretch of steps, and finishes with them held there.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,7 +16,7 @@ from ..linear.discrepancy import LOWEST_UNIQUENESS
 from ..linear.target import Target
 from .curvature import Curvature
 from .point import Point
-from .priors import Tilted, Weights
+from .priors import Memberships, Tilted, Weights
 
 PAIR_SCALE = 0.3
 # The entries of gamma spread around their common size by the first of these, plus the second times that size.
@@ -28,6 +31,15 @@ MOST_DAMPING, LEAST_DAMPING = 0.7, 0.05
 # learned only once the changes are this small or the steps this many.
 SETTLING_STEPS, SETTLED, MOST_FREE_STEPS = 3, 0.02, 15
 EM_ROUNDS = 3
+# With more than this many factors, and once the changes are this small, each curvature serves this many more steps.
+MANY_FACTORS = 10
+CHEAP_FROM = 0.05
+CHEAP_STEPS = 3
+# A run makes no headway if its largest change in a stretch of this many steps is this share of that in the one before.
+STRETCH = 40
+NO_HEADWAY = 0.5
+# A step that would take the groups' correlations below this eigenvalue goes along that bound instead.
+EIGENVALUE_BOUND = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,29 +48,69 @@ class Start:
     precisions: Array  # (J, K) of the first sites
 
 
+@dataclass(frozen=True, eq=False)
+class _Cavity:
+    """A normal summary of all the evidence on each cell (J, K) but its own prior."""
+
+    means: Array
+    precisions: Array
+
+
+@dataclass(eq=False)
+class _Stretch:
+    """The sums of the sites over some steps, and the largest change in those steps and in the stretch before."""
+
+    largest_before: float = np.inf
+    largest_change: float = 0.0
+    n_steps: int = 0
+    precisions: Array = field(default_factory=lambda: np.zeros(()))
+    shifts: Array = field(default_factory=lambda: np.zeros(()))
+
+    def add(self, precisions: Array, shifts: Array, change: float) -> None:
+        self.n_steps += 1
+        self.precisions = self.precisions + precisions
+        self.shifts = self.shifts + shifts
+        self.largest_change = max(self.largest_change, change)
+
+
 class Propagation:
     """One run, from one start. It can be taken to a loose tolerance for comparison, and then further.
 
     After a step, `curvature`, `tilted`, `log_evidence` and `n_parameters` describe the point that it started from.
     """
 
-    def __init__(self, target: Target, start: Start, affinity: Array) -> None:
-        """See `Tilted` for `affinity`."""
-        self.target, self.affinity, self.weights = target, affinity, Weights.first(affinity.shape[1])
+    def __init__(self, target: Target, start: Start, memberships: Memberships) -> None:
+        self.target = target
+        self.memberships = memberships
+        self.weights = Weights.first(memberships.groups.shape[1])
         added = target.variances - 1
         self.floor = added + LOWEST_UNIQUENESS * target.variances
         self.point = replace(start.point, psi=np.maximum(start.point.psi + added, self.floor + 0.05))
         self.precisions, self.shifts = start.precisions, np.zeros(start.precisions.shape)
         self.n_iter, self.change, self.damping, self.learn_own = 0, np.inf, MOST_DAMPING, False
         self.last_miss = np.zeros(start.precisions.shape)
+        self.stretch = _Stretch()
+        self.is_held = False
 
     def advance(self, tol: float, max_iter: int) -> "Propagation":
         """Until a full step would move no cell or uniqueness by more than `tol`, nor would the priors any cell."""
         while self.change > tol and self.n_iter < max_iter + SETTLING_STEPS:
             self.n_iter += 1
+            self._linearize()
             step = self._newton()
             if self.n_iter > SETTLING_STEPS:
-                self._propagate(step)
+                cavity = self._tilt(step)
+                self._assess(step, cavity)
+                # Only the means move in these steps, so the curvature, which is dear, still holds.
+                is_dear = self.point.cells.shape[1] > MANY_FACTORS
+                for _ in range(CHEAP_STEPS if is_dear and tol < self.change < CHEAP_FROM else 0):
+                    self._update_sites(cavity, self.precisions)
+                    self._move(step)
+                    step = self._newton()
+                    cavity = self._tilt(step)
+                spread = self.tilted.moments[1]
+                self._update_sites(cavity, np.maximum(1 / spread - cavity.precisions, LOWEST_PRECISION))
+                self._hold_if_circling()
             self._move(step)
         return self
 
@@ -76,52 +128,102 @@ class Propagation:
         gradient = np.concatenate([BARRIER / room, -normal * offsets])
         return density + BARRIER * np.log(room).sum(), gradient, np.concatenate([BARRIER / room**2, normal])
 
+    def _linearize(self) -> None:
+        """Take the normal approximation at the present point."""
+        self.log_border, _, self.border_precisions = self._border_prior()
+        self.curvature = Curvature(self.point, self.target.n_samples, self.precisions, self.border_precisions)
+        self.implied = self.point.implied()
+        if self.n_iter > SETTLING_STEPS:
+            self.variances = np.maximum(self.curvature.cell_variances(), 1e-14)
+
     def _newton(self) -> Point:
         """The step to the mean of the normal approximation."""
-        point, n_samples, n_items = self.point, self.target.n_samples, len(self.floor)
-        self.log_border, by_border, self.border_precisions = self._border_prior()
-        self.curvature = curvature = Curvature(point, n_samples, self.precisions, self.border_precisions)
-        loadings, groups, first_pair = point.loadings, point.cells[:, 1:], n_items + len(point.gamma)
-        self.implied = point.implied()
-        pull = n_samples * curvature.inverse @ self.target.residual(self.implied) @ curvature.inverse
-        by_cell, onward = self.shifts - self.precisions * point.cells, pull @ loadings
-        by_loading = onward @ point.correlation + by_cell[:, :1] * curvature.departure
+        point = self.point
+        loadings = point.loadings
+        n_items = len(loadings)
+        first_pair = n_items + len(point.gamma)
+        implied = point.implied()
+        inverse = self.curvature.inverse if point is self.curvature.point else np.linalg.inv(implied)
+        by_covariance = self.target.n_samples * inverse @ self.target.residual(implied) @ inverse
+        by_cell = self.shifts - self.precisions * point.cells
+        onward = by_covariance @ loadings
+        by_loading = onward @ point.correlation + by_cell[:, :1] * point.departure
         by_loading[:, 1:] += by_cell[:, 1:]
-        by_border += np.concatenate([pull.diagonal() / 2, -by_cell[:, 0] @ groups, (loadings.T @ onward)[point.places]])
-        cells, border = curvature.solve(by_loading, by_border)
-        cells[:, 0] = cells @ curvature.departure - groups @ border[n_items:first_pair]
-        return Point(cells, border[:n_items], border[n_items:first_pair], border[first_pair:])
+        by_psi = by_covariance.diagonal() / 2
+        by_gamma = -by_cell[:, 0] @ point.groups
+        by_pair = (loadings.T @ onward)[point.places]
+        by_border = self._border_prior()[1] + np.concatenate([by_psi, by_gamma, by_pair])
 
-    def _propagate(self, step: Point) -> None:
-        """Learn the priors' weights from the cavities, and move the sites toward what those priors ask for."""
-        curvature, mean = self.curvature, self.point.cells + step.cells
-        self.variances = variances = np.maximum(curvature.cell_variances(), 1e-14)
-        cavity_precisions = np.maximum(1 / variances - self.precisions, 1e-2)
-        cavity_means = (mean / variances - self.shifts) / cavity_precisions
-        self.tilted = Tilted(cavity_means, 1 / cavity_precisions, self.affinity)
+        cells, border = self.curvature.solve(by_loading, by_border)
+        if len(point.pairs):
+            cells, border = self._along_bound(cells, border)
+        psi, gamma, pairs = np.split(border, [n_items, first_pair])
+        cells[:, 0] = cells @ point.departure - point.groups @ gamma
+        return Point(cells, psi, gamma, pairs)
+
+    def _along_bound(self, loadings: Array, border: Array) -> tuple[Array, Array]:
+        """The nearest step, by the curvature, that to first order keeps the least eigenvalue above its bound."""
+        point = self.point
+        values, vectors = np.linalg.eigh(point.correlation)
+        rows, columns = point.places
+        slope = np.zeros(len(border))
+        slope[-len(rows) :] = 2 * vectors[rows, 0] * vectors[columns, 0]
+        shortfall = EIGENVALUE_BOUND - values[0] - slope @ border
+        if values[0] > 2 * EIGENVALUE_BOUND or shortfall <= 0:
+            return loadings, border
+        by_loading, by_border = self.curvature.solve(np.zeros(loadings.shape), slope)
+        multiplier = shortfall / (slope @ by_border)
+        return loadings + multiplier * by_loading, border + multiplier * by_border
+
+    def _tilt(self, step: Point) -> _Cavity:
+        """Take each site out of the approximation, put the real prior in its place, and learn that prior's weights."""
+        mean = self.point.cells + step.cells
+        precisions = np.maximum(1 / self.variances - self.precisions, 1e-2)
+        cavity = _Cavity((mean / self.variances - self.shifts) / precisions, precisions)
+        self.tilted = Tilted(cavity.means, 1 / cavity.precisions, self.memberships)
         for _ in range(EM_ROUNDS):
             self.weights = self.tilted.update(self.weights, self.learn_own)
-        first, spread = self.tilted.moments()
+        return cavity
 
+    def _assess(self, step: Point, cavity: _Cavity) -> None:
+        """Record the evidence, the effective number of parameters, and how far the run is from rest."""
+        curvature = self.curvature
+        mean = self.point.cells + step.cells
         # Each site, scaled to give its cavity the same evidence as the real prior does, and taken at the mean.
-        sites = np.sum(cavity_precisions * (mean - cavity_means) ** 2 - np.log(cavity_precisions * variances)) / 2
+        sites = np.sum(cavity.precisions * (mean - cavity.means) ** 2 - np.log(cavity.precisions * self.variances)) / 2
         volume = (mean.size * np.log(2 * np.pi) - curvature.log_determinant) / 2
         likelihood = self.target.log_likelihood(self.implied, curvature.inverse)
         self.log_evidence = float(likelihood + self.tilted.log_evidence + sites + self.log_border + volume)
-        from_priors = np.sum(self.precisions * variances) + self.border_precisions @ curvature.border.diagonal()
+        from_priors = np.sum(self.precisions * self.variances) + self.border_precisions @ curvature.border.diagonal()
         self.n_parameters = float(mean.size + len(self.border_precisions) - from_priors)
 
-        miss = first - self.point.cells
+        miss = step.cells if self.is_held else self.tilted.moments[0] - self.point.cells
         change = max(np.abs(miss).max(), np.abs(step.cells).max(), np.abs(step.psi).max())
         self.change = change if self.learn_own else np.inf
         self.learn_own |= change < SETTLED or self.n_iter >= MOST_FREE_STEPS
         # A run that swings to and fro takes shorter steps.
-        swings, self.last_miss = np.sum(miss * self.last_miss) < 0, miss
+        swings = np.sum(miss * self.last_miss) < 0
+        self.last_miss = miss
         self.damping = float(np.clip(self.damping * (0.7 if swings else 1.1), LEAST_DAMPING, MOST_DAMPING))
-        precisions = np.maximum(1 / spread - cavity_precisions, LOWEST_PRECISION)
-        shifts = first * (precisions + cavity_precisions) - cavity_means * cavity_precisions
+
+    def _update_sites(self, cavity: _Cavity, precisions: Array) -> None:
+        """Move part of the way to the sites with these `precisions` (J, K) that give the real priors' means."""
+        if self.is_held:
+            return
+        shifts = self.tilted.moments[0] * (precisions + cavity.precisions) - cavity.means * cavity.precisions
         self.precisions = self.precisions + self.damping * (precisions - self.precisions)
         self.shifts = self.shifts + self.damping * (shifts - self.shifts)
+
+    def _hold_if_circling(self) -> None:
+        stretch = self.stretch
+        stretch.add(self.precisions, self.shifts, self.change)
+        if self.is_held or stretch.n_steps < STRETCH:
+            return
+        if stretch.largest_change > NO_HEADWAY * stretch.largest_before:
+            self.precisions = stretch.precisions / STRETCH
+            self.shifts = stretch.shifts / STRETCH
+            self.is_held = True
+        self.stretch = _Stretch(largest_before=stretch.largest_change)
 
     def _move(self, step: Point) -> None:
         """As far as the approximation can be trusted, and the model stays proper."""
@@ -131,6 +233,6 @@ class Propagation:
         length = min(1.3 * self.damping, LONGEST_STEP / reach, 0.6 / squeeze)
         if len(point.pairs):
             lengths = length / 2.0 ** np.arange(30)
-            tried = point.correlation + lengths[:, None, None] * (step.correlation - np.eye(len(point.gamma) + 1))
+            tried = point.correlation + lengths[:, None, None] * (step.correlation - np.eye(point.cells.shape[1]))
             length = lengths[np.linalg.eigvalsh(tried)[:, 0] > LEAST_EIGENVALUE].max(initial=0.0)
         self.point = point.moved(step, length)

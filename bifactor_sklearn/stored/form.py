@@ -12,6 +12,7 @@ from .._version import __version__
 from ..inference.sandwich import Robust, Sandwich, Scaling
 from ..inputs.codebook import Codebook
 from ..inputs.fingerprint import Fingerprint
+from ..layers.layout import Layers
 from ..linear.schmid_leiman import SecondOrder
 from ..models.evidence import Evidence, GradedEvidence, LinearEvidence
 from ..models.factors import Factors
@@ -47,6 +48,7 @@ KINDS: dict[str, type] = {
     "graded evidence": GradedEvidence,
     "graded fit": GradedFit,
     "graded model": GradedModel,
+    "layers": Layers,
     "linear evidence": LinearEvidence,
     "linear fit": LinearFit,
     "linear model": LinearModel,
