@@ -87,6 +87,10 @@ SECTIONS = {
         thresholds_ : ndarray of shape (n_items, n_categories - 1)
             Ordinal fits: each item's ordered values, and its standardized thresholds padded with NaN.
         """,
+    "pattern": """
+        pattern_ : dict
+            The salient items of each factor but the general one, as in ``ConfirmatoryBifactor(model.pattern_)``.
+        """,
     "rotated_attributes": """
         solutions_ : list of Solution
             Every distinct minimum, best first. `adopt_solution` makes another the fitted model.

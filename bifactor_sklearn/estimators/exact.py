@@ -10,12 +10,13 @@ from ..models.linear_fit import LinearFit
 from ..optimize import Starts
 from ..rotation.solutions import Solution
 from ._docs import documented
+from .exploring import ExploringEstimator
 from .linear import LinearEstimator
 from .options import search_options
 
 
 @documented
-class ExactBifactorALM(LinearEstimator):
+class ExactBifactorALM(ExploringEstimator, LinearEstimator):
     """Learn a structure in which every item loads on the general factor and on exactly one group factor.
 
     Algorithm 1 of Qiao, Chen and Ying (2025) drives the products of each item's group loadings to zero with an
@@ -36,6 +37,7 @@ class ExactBifactorALM(LinearEstimator):
     Attributes
     ----------
     {attributes}
+    {pattern}
     solutions_ : list of Solution
         The best distinct partitions, best first. Under maximum likelihood, ``n_samples_ * value`` is the chi-square.
 

@@ -15,12 +15,13 @@ from ..rotation.criteria import RotationLike
 from ..rotation.options import BIFACTOR, RotationOptions
 from ..rotation.solutions import Solution
 from ._docs import documented
+from .exploring import ExploringEstimator
 from .linear import L, LinearEstimator
 from .options import rotation_options
 
 
 @documented
-class ExploratoryBifactor(LinearEstimator):
+class ExploratoryBifactor(ExploringEstimator, LinearEstimator):
     """Extract one factor more than there are groups, and rotate toward bifactor structure from many starts.
 
     The method of Jennrich and Bentler (2011, 2012). Every item loads on every factor. The lowest criterion can be a
@@ -48,6 +49,7 @@ class ExploratoryBifactor(LinearEstimator):
     Attributes
     ----------
     {attributes}
+    {pattern}
     {rotated_attributes}
     target_ : ndarray of shape (n_items, 1 + n_group_factors_)
         With "slid" or "target": the last target, with 0 for the loadings that it pulls to zero and NaN elsewhere.

@@ -21,11 +21,11 @@ from ..optimize import Starts
 from ..report.errors import StandardErrors
 from ._docs import documented
 from .access import optional_rows, read_rows, read_scores, read_weighted, scoring_of
-from .base import BifactorEstimator
+from .exploring import ExploringEstimator
 
 
 @documented
-class GradedBifactorIRT(BifactorEstimator):
+class GradedBifactorIRT(ExploringEstimator):
     """The graded bifactor item response model of Gibbons et al. (2007), with given or learned groups.
 
     ``P(answer above the t-th category) = F(intercepts_[j, t] + slopes_[j] @ theta)``, with independent standard
@@ -50,6 +50,7 @@ class GradedBifactorIRT(BifactorEstimator):
     Attributes
     ----------
     {attributes}
+    {pattern}
     slopes_ : ndarray of shape (n_items, 1 + n_group_factors_)
     intercepts_ : ndarray of shape (n_items, n_categories - 1)
         Padded with NaN. In the rating scale model, each row is the item's intercept (its mean) plus the shared steps.

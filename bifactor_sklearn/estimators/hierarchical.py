@@ -11,12 +11,13 @@ from ..optimize import Starts
 from ..partitions.tree import Tree
 from ..rotation.solutions import Solution
 from ._docs import documented
+from .exploring import ExploringEstimator
 from .linear import LinearEstimator
 from .options import search_options
 
 
 @documented
-class ExactHierarchicalALM(LinearEstimator):
+class ExactHierarchicalALM(ExploringEstimator, LinearEstimator):
     """Learn where each item belongs in a known tree of uncorrelated factors.
 
     The hierarchical extension of Qiao, Chen and Ying (2025): the product of an item's loadings on two factors is zero
@@ -34,6 +35,7 @@ class ExactHierarchicalALM(LinearEstimator):
     Attributes
     ----------
     {attributes}
+    {pattern}
     solutions_ : list of Solution
         The best distinct assignments, best first. Their ``item_groups``, like ``item_groups_``, are the leaves.
     """

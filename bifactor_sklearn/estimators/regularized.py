@@ -10,11 +10,12 @@ from ..models.linear_fit import LinearFit
 from ..optimize import Starts
 from ..rotation.solutions import Solution
 from ._docs import documented
+from .exploring import ExploringEstimator
 from .linear import LinearEstimator
 
 
 @documented
-class RegularizedBifactor(LinearEstimator):
+class RegularizedBifactor(ExploringEstimator, LinearEstimator):
     """Loadings shrunk toward a second-order model and toward exact zeros, each as far as the data allow.
 
     The likelihood barely says where the general factor ends and the groups begin. Schmid-Leiman settles that by forcing
@@ -36,6 +37,7 @@ class RegularizedBifactor(LinearEstimator):
     Attributes
     ----------
     {attributes}
+    {pattern}
     salience_probability_ : ndarray of shape (n_items, 1 + n_group_factors_)
         The posterior probability that each loading is at least `salience` in size.
     omega_interval_ : tuple of float

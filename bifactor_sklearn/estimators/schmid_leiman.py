@@ -13,12 +13,13 @@ from ..rotation.criteria import RotationLike
 from ..rotation.options import FIRST_ORDER, RotationOptions
 from ..rotation.solutions import Solution
 from ._docs import documented
+from .exploring import ExploringEstimator
 from .linear import L, LinearEstimator
 from .options import rotation_options
 
 
 @documented
-class SchmidLeiman(LinearEstimator):
+class SchmidLeiman(ExploringEstimator, LinearEstimator):
     """Rotate correlated first-order factors, fit one second-order factor to them, and orthogonalize.
 
     Exact when general and group loadings are proportional within groups, and biased otherwise (Mansolf and Reise
@@ -38,6 +39,7 @@ class SchmidLeiman(LinearEstimator):
     Attributes
     ----------
     {attributes}
+    {pattern}
     {rotated_attributes}
     first_order_loadings_ : ndarray of shape (n_items, n_group_factors_)
     first_order_correlation_ : ndarray of shape (n_group_factors_, n_group_factors_)
