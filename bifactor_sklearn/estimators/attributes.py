@@ -18,6 +18,7 @@ SOURCES = {
     "uniquenesses_": "model.factors.uniquenesses",
     "communalities_": "model.factors.communalities",
     "item_groups_": "model.factors.item_groups",
+    "parents_": "model.factors.parents",
     "error_correlation_": "model.factors.errors model.unrelated_errors model.base.unrelated_errors",
     "mean_": "model.margins.mean",
     "scale_": "model.margins.scale",

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from .._types import Auto, Key, RandomState
 from ..inputs.groups import read_parents
 from ..linear.sample import Sample
-from ..methods.structured import fit_hierarchy
+from ..methods.structured import fit_hierarchy, learn_hierarchy
 from ..models.linear_fit import LinearFit
 from ..optimize import Starts
 from ..partitions.tree import Tree
@@ -18,16 +18,17 @@ from .options import search_options
 
 @documented
 class ExactHierarchicalALM(ExploringEstimator, LinearEstimator):
-    """Learn where each item belongs in a known tree of uncorrelated factors.
+    """Learn where each item belongs in a tree of uncorrelated factors, and if asked the tree itself.
 
     The hierarchical extension of Qiao, Chen and Ying (2025): the product of an item's loadings on two factors is zero
     unless one is an ancestor of the other. Each item ends in a leaf and loads on the factors along the path to it.
 
     Parameters
     ----------
-    parents : sequence of int, default=()
+    parents : sequence of int or "auto", default=()
         ``parents[k]`` is the parent of factor k + 1, and 0 is the general factor. ``(0, 0, 1, 1, 2, 2)`` has two
-        domains with two facets each. The default is the general factor alone.
+        domains with two facets each. The default is the general factor alone. "auto" learns the depth and the
+        branching by BIC; that search is this package's own.
     {alm}
     {linear}
     {common}
@@ -36,17 +37,20 @@ class ExactHierarchicalALM(ExploringEstimator, LinearEstimator):
     ----------
     {attributes}
     {pattern}
+    parents_ : tuple of int
+        The tree that was given or learned, in the form of `parents`.
     solutions_ : list of Solution
         The best distinct assignments, best first. Their ``item_groups``, like ``item_groups_``, are the leaves.
     """
 
-    parents: Iterable[int]
+    parents: Iterable[int] | Auto
 
+    parents_: tuple[int, ...]
     solutions_: list[Solution]
 
     def __init__(
         self,
-        parents: Iterable[int] = (),
+        parents: Iterable[int] | Auto = (),
         *,
         n_init: int | Auto = "auto",
         refine: bool = True,
@@ -75,4 +79,7 @@ class ExactHierarchicalALM(ExploringEstimator, LinearEstimator):
         read_parents(self.parents)
 
     def _fit_sample(self, sample: Sample, starts: Starts) -> LinearFit:
-        return fit_hierarchy(sample, Tree(read_parents(self.parents)), search_options(self, False), starts)
+        parents = read_parents(self.parents)
+        if parents is None:
+            return learn_hierarchy(sample, search_options(self, False), starts)
+        return fit_hierarchy(sample, Tree(parents), search_options(self, False), starts)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._arrays import Array
 from .._findings import Finding, about, listing
-from .._types import GroupCount, ItemGroups, Label
+from .._types import Auto, GroupCount, ItemGroups, Label
 from .matching import by_item, item_named
 from .parameters import at_most, is_count
 from .table import MAX_ITEMS
@@ -67,13 +67,17 @@ def check_agreement(count: GroupCount, grouping: Grouping) -> None:
         )
 
 
-def read_parents(value: Iterable[int]) -> list[int]:
-    """The tree of a hierarchical model."""
-    parents = at_most("parents", value, MAX_ITEMS) if isinstance(value, Iterable) else [-1]
+def read_parents(value: Iterable[int] | Auto) -> list[int] | None:
+    """The tree of a hierarchical model; None for "auto"."""
+    if isinstance(value, str) and value == "auto":
+        return None
+    parents = (
+        at_most("parents", value, MAX_ITEMS) if isinstance(value, Iterable) and not isinstance(value, str) else [-1]
+    )
     if not all(is_count(parent) and 0 <= parent <= k for k, parent in enumerate(parents)):
         raise ValueError(
             "parents[k] must be the parent of factor k + 1: 0 for the general factor, or the number of an earlier "
-            f"factor; got {value!r}."
+            f"factor. Or pass 'auto'; got {value!r}."
         )
     if len(parents) > MAX_GROUPS:
         raise ValueError(f"parents has {len(parents)} factors, and the limit is {MAX_GROUPS} group factors.")

@@ -5,12 +5,13 @@ from functools import partial
 
 import numpy as np
 
+from .._arrays import Array
 from .._findings import Finding
 from .._types import Auto, GroupCount
-from ..linear.exact import (
-    most_groups,
-)
+from ..layers.trees import learn_shape
+from ..linear.exact import most_groups
 from ..linear.sample import Sample
+from ..linear.samples import second_opinion
 from ..linear.specification import Specification
 from ..linear.structure import Structure
 from ..models.factors import Factors
@@ -40,8 +41,8 @@ class Search:
     allow_ungrouped: bool = False
 
 
-def fit_exact(sample: Sample, tree: Tree, search: Search, starts: Starts) -> LinearFit:
-    """Learn each item's leaf of the tree."""
+def fit_exact(sample: Sample, tree: Tree, search: Search, starts: Starts, known: Array | None = None) -> LinearFit:
+    """Learn each item's leaf of the tree. `known` (J,) is a good guess at it."""
     if tree.n_factors == 1:
         single = Specification.of(np.ones((len(sample.scale), 1), dtype=bool), False)
         estimate = estimate_pattern(sample, single, "auto", starts)
@@ -55,7 +56,7 @@ def fit_exact(sample: Sample, tree: Tree, search: Search, starts: Starts) -> Lin
     if n_groups == 1:
         found = learn_ungrouped(sample, 1, None, False, max(search.min_size, 3), starts)
     else:
-        found = learn_partitions(sample, tree, *options, replace(starts, n_init=n_init))
+        found = learn_partitions(sample, tree, *options, replace(starts, n_init=n_init), known)
         if search.allow_ungrouped:
             found = learn_ungrouped(sample, n_groups, found, search.oblique, search.min_size, starts)
 
@@ -124,7 +125,22 @@ def _worth_correlating(sample: Sample, plain: LinearFit, correlated: LinearFit) 
     return _bic(sample, correlated) < _bic(sample, plain) - NEAR_TIE
 
 
-def fit_hierarchy(sample: Sample, tree: Tree, search: Search, starts: Starts) -> LinearFit:
+def learn_hierarchy(sample: Sample, search: Search, starts: Starts) -> LinearFit:
+    """Learn the tree too. That of coarse items comes from their polychorics, where difficulty makes no factors."""
+    starts.workers.say("learning the tree")
+    shape = None
+    if sample.n_samples > len(sample.scale):
+        shape = learn_shape(second_opinion(sample) or sample.noise, search.min_size, starts.seed)
+    tree = Tree([]) if shape is None else shape.tree()
+    fit = fit_hierarchy(sample, tree, search, starts, None if shape is None else shape.labels)
+    message = (
+        f"parents='auto' chose {tree.parents}: {tree.describe()}. It was the best of the trees that the "
+        "correlations suggested. Pass another as parents to compare its BIC."
+    )
+    return fit.with_findings(before=[Finding("automatic_count", message, kind="note")])
+
+
+def fit_hierarchy(sample: Sample, tree: Tree, search: Search, starts: Starts, known: Array | None = None) -> LinearFit:
     n_items = len(sample.scale)
     needed = max(len(tree.leaves) * search.min_size, 2 * tree.paths.shape[1] + 1)
     if tree.n_factors > 1 and n_items < needed:
@@ -132,7 +148,7 @@ def fit_hierarchy(sample: Sample, tree: Tree, search: Search, starts: Starts) ->
             f"parents describes a tree that needs at least {needed} items, but there are {n_items}; they can fill "
             f"at most {n_items // search.min_size} leaves."
         )
-    fit = fit_exact(sample, tree, search, starts)
+    fit = fit_exact(sample, tree, search, starts, known)
     return replace(fit, model=replace(fit.model, factors=replace(fit.model.factors, parents=tree.parents)))
 
 

@@ -32,13 +32,23 @@ class Partitions:
 
 
 def learn_partitions(
-    sample: Sample, tree: Tree, oblique: bool, min_size: int, refine: bool, schedule: Schedule, starts: Starts
+    sample: Sample,
+    tree: Tree,
+    oblique: bool,
+    min_size: int,
+    refine: bool,
+    schedule: Schedule,
+    starts: Starts,
+    known: Array | None = None,
 ) -> Partitions:
+    """A `known` partition, each item's leaf (J,), competes with those of the augmented Lagrangian."""
     rng = np.random.default_rng(starts.seed)
     inner = replace(starts, max_iter=min(starts.max_iter, INNER_STEPS))
     ends = run_alm(sample.discrepancy, tree, oblique, schedule, inner, rng)
     search = PartitionSearch(sample.discrepancy, tree, oblique, min_size, rng)
     search.adopt(ends.take(ends.converged) if ends.converged.any() else ends, repair=refine)
+    if known is not None:
+        search.develop_from(np.tile(known, (2, 1)))
     if refine:
         search.refine(THOROUGH, starts.workers)
     search.finish(starts.tol, starts.max_iter)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from .._arrays import Array
+from ..inputs.groups import factor_names
 
 
 class Tree:
@@ -36,6 +37,18 @@ class Tree:
     @classmethod
     def flat(cls, n_groups: int) -> "Tree":
         return cls([0] * n_groups)
+
+    def describe(self) -> str:
+        """In words, with the factors under the names that they get by default."""
+        if not any(self.parents):
+            return f"{len(self.parents)} groups and no domains" if self.parents else "the general factor alone"
+        parents = np.array(self.parents)
+        children = {parent: 1 + np.flatnonzero(parents == parent) for parent in sorted(set(self.parents))}
+        names = factor_names(len(parents))
+        return "; ".join(
+            f"{names[parent]} is above {', '.join(names[child] for child in below)}"
+            for parent, below in children.items()
+        )
 
     def nearest_labels(self, loadings: Array) -> Array:
         """For each item, the leaf whose path holds most of its squared loadings."""

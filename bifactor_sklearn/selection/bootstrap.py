@@ -101,11 +101,13 @@ def _replicate(
 
 
 def _template(estimator: BifactorEstimator, fit: Fit) -> BifactorEstimator:
-    """An unfitted copy with the estimate's seed and number of group factors."""
+    """An unfitted copy with the estimate's seed, and its number of group factors or its tree."""
     template = clone(estimator)
     template._common().set_params(random_state=fit.seed)
     if "n_group_factors" in template.get_params() and getattr(template, "item_groups", None) is None:
         template.set_params(n_group_factors=fit.model.factors.n_groups)
+    if "parents" in template.get_params():
+        template.set_params(parents=fit.model.factors.parents)
     return template
 
 
@@ -144,9 +146,9 @@ def bootstrap(
 ) -> BootstrapResult:
     """Refit to resamples of the respondents, for intervals and the stability of the groups.
 
-    Each replicate repeats the whole fit, with the number of group factors held at the estimate's, and is then aligned
-    to the estimate in the order and signs of its factors. If a solution other than the first was adopted, each
-    replicate takes its own minimum nearest to that one. Several populations are resampled each within itself.
+    Each replicate repeats the whole fit, with the number of group factors or the tree held at the estimate's, and is
+    then aligned to the estimate in the order and signs of its factors. If a solution other than the first was adopted,
+    each replicate takes its own minimum nearest to that one. Several populations are resampled each within itself.
 
     Loadings and correlations get percentile intervals. Reliability gets bias-corrected ones, because its bias is not
     small beside its standard error, and a plain percentile interval would double it.
