@@ -6,7 +6,7 @@ from plain import clusters, finding, item_sets, omega_h, true_omega
 
 import bifactor_sklearn as bf
 from bifactor_sklearn.datasets import make_bifactor
-from bifactor_sklearn.layers.trees import Shape
+from bifactor_sklearn.layers.shapes import Shape
 
 
 def planted(spans, seed=0):
@@ -64,3 +64,9 @@ def test_the_bootstrap_holds_the_learned_tree():
 def test_other_text_than_auto_is_refused():
     with pytest.raises(ValueError, match="Or pass 'auto'"):
         bf.ExactHierarchicalALM("learn").fit(make_bifactor(100).data)
+
+
+def test_cross_loadings_are_no_domain():
+    truth = clusters(np.linspace(0.4, 0.6, 20), np.tile([0.35, 0.6, 0.45, 0.55, 0.4], 4), 5)
+    truth[[0, 5, 10, 15], [2, 3, 4, 1]] = 0.3
+    assert bf.ExactHierarchicalALM("auto", n_init=2).fit(make_bifactor(2000, loadings=truth).data).parents_ == (0,) * 4

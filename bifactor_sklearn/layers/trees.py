@@ -1,7 +1,7 @@
 """Learn the shape of a tree of factors: its depth, its branching, and roughly which items go where.
 
-Sparse patterns propose trees, since they may overlap in any way. Each tree is fitted with exact zeros and pruned, and
-the one with the lowest cost, a kind of BIC, is kept. The flat structure always competes.
+Sparse patterns propose trees, since they may overlap in any way. Each tree is fitted with exact zeros and improved
+step by step, and the one with the lowest cost, a kind of BIC, is kept. The flat structure always competes.
 """
 
 from collections.abc import Iterator
@@ -21,42 +21,23 @@ from ..rotation.solutions import SALIENT
 from .layout import completed
 from .proposals import Proposals, capped
 from .roles import INSIDE, MEMBER, shares_within
+from .search import PatternSearch
+from .shapes import Shape, nested
 
 MOST_SEARCHED = 24
 LARGEST_SAMPLE = 2000
 # At BIC's price for its loadings, the factor above would absorb a domain whose loadings are nearly proportional to it.
 DOMAIN_LOADING_PRICE = 3.0
-# How many of the simpler trees next to the best one are fitted in each round of pruning.
+# So too it would absorb a leaf, which saves no loadings but leaves them at zero. Each such item costs this much.
+WEAK_MEMBER_PRICE = 2.0
+# A tree can buy fit by explaining an item entirely, which is no proper solution.
+HEYWOOD_PRICE = 10.0
+HEYWOOD_UNIQUENESS = 0.02
+# How many of the simpler and of the richer trees next to the best one are fitted in each round.
 PRUNINGS_TRIED = 4
-
-
-@dataclass(frozen=True, eq=False)
-class Shape:
-    """Each item's leaf, `labels` (J,), numbered from 0, and the leaves under each of the `domains` between them and
-    the root. Two domains are either separate, or one lies inside the other."""
-
-    labels: Array
-    domains: tuple[frozenset[int], ...] = ()
-
-    @property
-    def n_leaves(self) -> int:
-        return int(self.labels.max()) + 1
-
-    def tree(self) -> Tree:
-        """The domains come first, largest first, and then the leaves in the order of their numbers."""
-        nodes = [*sorted(self.domains, key=len, reverse=True), *(frozenset([leaf]) for leaf in range(self.n_leaves))]
-        above = [[number for number, other in enumerate(nodes, 1) if node < other] for node in nodes]
-        return Tree([max(ancestors, default=0) for ancestors in above])
-
-    def merged(self, leaves: frozenset[int]) -> "Shape":
-        """With these leaves made into one."""
-        kept = np.where(np.isin(np.arange(self.n_leaves), list(leaves)), min(leaves), np.arange(self.n_leaves))
-        renumbered = np.unique(kept, return_inverse=True)[1]
-        domains = [frozenset(renumbered[list(domain)].tolist()) for domain in self.domains]
-        return Shape(renumbered[self.labels], _nested(domains, int(renumbered.max()) + 1))
-
-    def without(self, domain: frozenset[int]) -> "Shape":
-        return Shape(self.labels, tuple(other for other in self.domains if other != domain))
+GRAFTS_TRIED = 2
+MOST_ROUNDS = 12
+FINALISTS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,8 +70,19 @@ def learn_shape(noise: Noise, min_size: int, seed: int) -> Shape | None:
     fits = [fitter.fit(shape) for shape in shapes]
     # Where even the best tree misfits, as with cross-loadings, a domain can gain by chance in that proportion.
     dispersion = max(min(fit.chi_square / max(fit.df, 1) for fit in [flat, *fits]), 1.0)
-    pruned = [fitter.pruned(fit, dispersion) for fit in fits]
-    return min([flat, *(fit for fit in pruned if fit.shape.domains)], key=lambda fit: fit.cost(dispersion)).shape
+    finalists = sorted([flat, *fits], key=lambda fit: fit.cost(dispersion))[:FINALISTS]
+    improved = [fitter.improved(fit, dispersion) for fit in finalists]
+    sound = [fit for fit in improved if fit.shape.domains and not _has_faint_domain(fit)]
+    best = min([flat, *sound], key=lambda fit: fit.cost(dispersion))
+    if best is not flat and _is_cross_loadings(best, flat, proposals.search):
+        return flat.shape
+    return best.shape
+
+
+def _is_cross_loadings(tree: _Fitted, flat: _Fitted, search: PatternSearch) -> bool:
+    """Whether the tree loses its lead over the flat structure once both may have a few cross-loadings."""
+    tree_cost, flat_cost = (search.cost(search.revise(search.fit(fit.loadings))) for fit in (tree, flat))
+    return flat_cost < tree_cost
 
 
 def _shape_of(loadings: Array) -> Shape | None:
@@ -106,17 +98,7 @@ def _shape_of(loadings: Array) -> Shape | None:
     leaves = labels[:, None] == np.arange(labels.max() + 1)
     strongest_first = sorted([*roles.domains, *roles.crossing], key=lambda factor: -np.sum(loadings[:, factor] ** 2))
     under = [np.flatnonzero(shares_within(leaves, roles.members[:, factor]) >= INSIDE) for factor in strongest_first]
-    return Shape(labels, _nested([frozenset(each.tolist()) for each in under], leaves.shape[1]))
-
-
-def _nested(candidates: list[frozenset[int]], n_leaves: int) -> tuple[frozenset[int], ...]:
-    """The `candidates` that are proper domains, leaving out each that straddles or repeats an earlier one."""
-    domains: list[frozenset[int]] = []
-    for leaves in candidates:
-        fits_in = all(leaves < other or other < leaves or leaves.isdisjoint(other) for other in domains)
-        if 2 <= len(leaves) < n_leaves and fits_in:
-            domains.append(leaves)
-    return tuple(domains)
+    return Shape(labels, nested([frozenset(each.tolist()) for each in under], leaves.shape[1]))
 
 
 class _Fitter:
@@ -146,20 +128,53 @@ class _Fitter:
         choices = sum(partition_choices(size, count) for size, count in zip(sizes, n_children, strict=True) if count)
         n_on_domains = sizes[1:][n_children[1:] > 0].sum()
         price = (sizes.sum() - n_on_domains) * np.log(self.n_samples) + n_on_domains * DOMAIN_LOADING_PRICE
+        loadings = search.pool.standardized()[0]
+        n_weak = np.sum(np.abs(loadings[np.arange(len(labels)), tree.leaves[labels]]) < MEMBER)
+        n_heywood = np.sum(1 - np.sum(loadings**2, axis=1) < HEYWOOD_UNIQUENESS)
+        penalty = float(price + choices / 2 + WEAK_MEMBER_PRICE * n_weak + HEYWOOD_PRICE * n_heywood)
         chi_square = float(self.n_samples * search.pool.value[0])
         df = len(labels) * (len(labels) - 1) / 2 - sizes.sum()
-        return _Fitted(Shape(labels, shape.domains), search.pool.standardized()[0], chi_square, df, price + choices / 2)
+        return _Fitted(Shape(labels, shape.domains), loadings, chi_square, df, penalty)
 
-    def pruned(self, best: _Fitted, dispersion: float) -> _Fitted:
-        """Simplify the tree while that lowers its cost, or while one of its domains is too faint to count."""
-        while best.shape.domains:
-            simpler = sorted(_prunings(best), key=lambda option: option[0])
-            fits = [self.fit(shape) for _, shape in simpler[:PRUNINGS_TRIED] if shape.n_leaves >= 2]
-            lowest = min(fits, key=lambda fit: fit.cost(dispersion))
-            if lowest.cost(dispersion) > best.cost(dispersion) and not _has_faint_domain(best):
+    def improved(self, best: _Fitted, dispersion: float) -> _Fitted:
+        """Prune and graft while that lowers the cost, and prune while a domain is too faint to count."""
+        for _ in range(MOST_ROUNDS):
+            must_prune = _has_faint_domain(best)
+            simpler = [shape for _, shape in sorted(_prunings(best), key=lambda option: option[0])]
+            fits = [self.fit(shape) for shape in simpler[:PRUNINGS_TRIED] if shape.n_leaves >= 2]
+            if not must_prune:
+                fits += [self.fit(shape) for shape in self._grafts(best)]
+                fits = [fit for fit in fits if not _has_faint_domain(fit)]
+                fits = [fit for fit in fits if fit.cost(dispersion) < best.cost(dispersion) - 1]
+            if not fits:
                 break
-            best = lowest
+            best = min(fits, key=lambda fit: fit.cost(dispersion))
         return best
+
+    def _grafts(self, fit: _Fitted) -> Iterator[Shape]:
+        """Richer trees: with a leaf for the weak members of another, or a domain where two leaves leave residuals.
+
+        If the factor above has absorbed the missing domain, the residuals are among the leaves outside that domain.
+        """
+        shape = fit.shape
+        tree = shape.tree()
+        in_leaf = shape.labels == np.arange(shape.n_leaves)[:, None]
+        weak = in_leaf & (np.abs(fit.loadings[:, tree.leaves].T) < SALIENT)
+        can_split = np.minimum(weak.sum(axis=1), (in_leaf & ~weak).sum(axis=1)) >= max(self.min_size - 1, 2)
+        can_split &= in_leaf.sum(axis=1) >= 2 * self.min_size
+        if tree.n_factors < MAX_GROUPS:
+            yield from (shape.split(items) for items in weak[can_split][:GRAFTS_TRIED])
+
+        residuals = self.discrepancy.sample - fit.loadings @ fit.loadings.T
+        parents = np.array(tree.parents)[tree.leaves - 1]
+        pairs = [pair for pair in combinations(range(shape.n_leaves), 2) if parents[pair[0]] == parents[pair[1]]]
+        pairs.sort(key=lambda pair: -np.mean(residuals[np.ix_(in_leaf[pair[0]], in_leaf[pair[1]])] ** 2))
+        for pair in pairs[:GRAFTS_TRIED]:
+            siblings = frozenset(np.flatnonzero(parents == parents[pair[0]]).tolist())
+            for leaves in (frozenset(pair), siblings - set(pair)):
+                grafted = shape.with_domain(leaves)
+                if len(grafted.domains) > len(shape.domains) and tree.n_factors < MAX_GROUPS:
+                    yield grafted
 
 
 def _mean_loadings(fit: _Fitted) -> Array:
