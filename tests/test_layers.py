@@ -61,7 +61,8 @@ def test_the_order_of_the_items_changes_nothing(worded, order):
 def test_wording_on_reversed_items_is_said_to_match_the_key(key):
     X = WORDED.assign(**{name: -WORDED[name] for name in WORDED_ITEMS})
     model = bf.RegularizedBifactor(reverse=key).fit(X)
-    assert "match the reverse key" in finding(model, "crossing_factor").message
+    expected = "match the reverse key" if key else "match the items that load negatively"
+    assert expected in finding(model, "crossing_factor").message
     assert omega_h(model) == pytest.approx(true_omega(crossed()), abs=0.03)
 
 
@@ -116,6 +117,9 @@ def test_domains_get_factors_of_their_own():
     assert item_sets(np.abs(model.loadings_[:, -3:]) > 0.15) == item_sets(nested()[:, -3:])
     assert omega_h(model) == pytest.approx(true_omega(nested()), abs=0.03)
     assert "parents='auto'" in " ".join(model.summary().structure)
+    for domain, items in zip(model.factor_names_[-3:], np.abs(model.loadings_[:, -3:]).T > 0.15, strict=True):
+        groups = ", ".join(model.factor_names_[group] for group in np.unique(model.item_groups_[items]))
+        assert f"{domain} holds {groups}" in " ".join(model.summary().structure)
 
 
 def test_the_interval_allows_for_domains_that_a_given_count_has_no_room_for():
@@ -123,3 +127,18 @@ def test_the_interval_allows_for_domains_that_a_given_count_has_no_room_for():
     assert model.n_group_factors_ == 9
     assert model.omega_interval_[0] < true_omega(nested()) < model.omega_interval_[1]
     assert "parents='auto'" in " ".join(model.summary().structure)
+
+
+def test_resamples_add_no_layer_to_given_groups():
+    """The wording is so faint that only some resamples would show it."""
+    X = make_bifactor(500, loadings=crossed(wording=0.27), random_state=1).data
+    model = bf.RegularizedBifactor(item_groups=np.arange(18) // 6).fit(X)
+    assert model.n_group_factors_ == 3
+    assert bf.bootstrap(model, X, 4).n_failed == 0
+
+
+def test_resamples_find_the_domains_again():
+    X = make_bifactor(2000, loadings=nested()).data
+    result = bf.bootstrap(bf.RegularizedBifactor(), X, 2)
+    assert result.n_failed == 0
+    assert gap(*result.loading_samples) < 0.3

@@ -5,8 +5,10 @@ import pytest
 from plain import codes, crossed, finding, omega_h, true_omega
 
 import bifactor_sklearn as bf
+from bifactor_sklearn._findings import Finding
 from bifactor_sklearn.datasets import make_bifactor
 from bifactor_sklearn.layers.rivalry import rivalry
+from bifactor_sklearn.report.layers import UNDETERMINED, with_rival
 
 WORDED = make_bifactor(2000, loadings=crossed()).data
 
@@ -44,3 +46,13 @@ def test_a_displaced_general_factor_is_undetermined_and_not_weak(model):
 def test_the_regularized_interval_reaches_the_rival():
     lower, upper = bf.RegularizedBifactor(3, reverse=[]).fit(WORDED).omega_interval_
     assert lower < true_omega(crossed()) < upper
+
+
+def test_a_general_factor_that_is_weak_with_its_rival_too_is_still_called_weak():
+    loadings = np.column_stack([np.full(12, 0.1), 0.7 * np.repeat(np.eye(4), 3, axis=0)])
+    correlation = np.eye(5)
+    correlation[1:, 1:] = 0.85 * np.eye(4) + 0.15
+    weak = Finding("weak_general_factor", "")
+    assert [each.code for each in with_rival([weak], loadings, correlation, None)] == [weak.code, UNDETERMINED]
+    correlation[1:, 1:] = 0.4 * np.eye(4) + 0.6
+    assert [each.code for each in with_rival([weak], loadings, correlation, None)] == [UNDETERMINED]

@@ -89,7 +89,8 @@ SECTIONS = {
         """,
     "pattern": """
         pattern_ : dict
-            The salient items of each factor but the general one, as in ``ConfirmatoryBifactor(model.pattern_)``.
+            The salient items of each factor but the general one, as in ``ConfirmatoryBifactor(model.pattern_)``. That
+            takes every factor for an uncorrelated group, so pass ``oblique=True`` too if the groups correlate here.
         """,
     "rotated_attributes": """
         solutions_ : list of Solution

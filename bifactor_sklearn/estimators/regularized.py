@@ -20,12 +20,18 @@ class RegularizedBifactor(ExploringEstimator, LinearEstimator):
 
     The likelihood barely says where the general factor ends and the groups begin. Schmid-Leiman settles that by forcing
     proportional loadings, and an exact structure by forcing zeros. This estimate learns how nearly each holds. Items
-    may have no group or several, and the groups correlate only if the evidence clearly asks for it. The method is this
-    package's own, and has not been peer reviewed. It takes up to 400 items and 40 group factors.
+    may have no group or several, and the groups correlate only if the evidence clearly asks for it.
+
+    It also finds factors that overlap the groups, which become the last columns of ``loadings_``: domains above the
+    groups (``domain_1``...), and wording factors or pairs of near-duplicate items that cross them (``crossing_1``...).
+    A key in `reverse` steers that search, and finds a wording factor in smaller samples.
+
+    The method is this package's own, and has not been peer reviewed. It takes up to 400 items and 40 group factors.
 
     Parameters
     ----------
     {count}
+        A number includes any domains and crossing factors. "auto" adds them to the groups.
     {groups}
         They are a starting theory: they name and order the factors, but an item goes where the data put it.
     salience : float, default=0.2

@@ -141,8 +141,8 @@ def crossed_layout(loadings: Array, correlation: Array | None = None) -> Layout 
     return Layout(loadings, layers, None if correlation is None else block_diag(correlation, 1.0))
 
 
-def crossing_among_groups(loadings: Array, salience: float, with_pairs: bool) -> list[int]:
-    """The columns of a solution (J, K) that are no groups: factors on other groups' items and, if asked, pairs."""
+def crossing_among_groups(loadings: Array, salience: float) -> list[int]:
+    """The columns of a solution (J, K) that are no groups: factors on other groups' items, and pairs."""
     homes = salient_groups(loadings, salience)
     crossing = []
     for factor in range(1, loadings.shape[1]):
@@ -150,7 +150,7 @@ def crossing_among_groups(loadings: Array, salience: float, with_pairs: bool) ->
         items = sizes >= salience
         if items.sum() == 2:
             stands_out = np.all(sizes[~items] < sizes[items].min() / 2)
-            if with_pairs and stands_out and np.prod(sizes[items]) >= PAIR_CORRELATION:
+            if stands_out and np.prod(sizes[items]) >= PAIR_CORRELATION:
                 crossing.append(factor)
         elif np.sum(homes == factor) < MIN_GROUP_SIZE:
             others = np.delete(loadings, factor, axis=1)

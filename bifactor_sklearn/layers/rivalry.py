@@ -15,7 +15,7 @@ from ..partitions.profile import omega, total_key
 # The groups' common factor is a rival if it has this share of the total score's variance, and this much
 # beside what the general factor has.
 RIVAL_SHARE = 0.15
-RIVAL_RATIO = 0.45
+RIVAL_RATIO = 0.35
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +25,7 @@ class Rivalry:
     general: float
     common: float
     key: Array  # (J,) of that score
+    joint_loadings: Array  # (J,) the size of each item's loading on the two together
 
 
 def split_common_factor(loadings: Array, correlation: Array) -> Array:
@@ -41,8 +42,9 @@ def rivalry(loadings: Array, correlation: Array, key: Array | None) -> Rivalry |
     key = total_key(loadings @ correlation @ loadings.T, key)
     sums = key @ loadings
     total = sums @ correlation @ sums + len(key) - np.sum((loadings @ correlation) * loadings)
-    common = (key @ split_common_factor(loadings, correlation)[:, 0]) ** 2 / total
+    on_common = split_common_factor(loadings, correlation)[:, 0]
+    common = (key @ on_common) ** 2 / total
     general = omega(loadings, correlation, key)
     if common < max(RIVAL_SHARE, RIVAL_RATIO * general):
         return None
-    return Rivalry(float(general), float(common), key)
+    return Rivalry(float(general), float(common), key, np.hypot(loadings[:, 0], on_common))

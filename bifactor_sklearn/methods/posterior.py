@@ -30,7 +30,7 @@ EVIDENCE_TIE = 2.0
 SAME_SOLUTION = 0.05
 WIDE_INTERVAL = 0.3
 ADVICE = (
-    "Report the range in omega_interval_. If you can name that factor's items, fit it with ConfirmatoryBifactor; this "
+    "omega_interval_ covers both readings. If you can name that factor's items, fit it with ConfirmatoryBifactor; this "
     "estimator adds one under n_group_factors='auto' if it is clear enough, and the key in reverse= helps."
 )
 
@@ -44,17 +44,19 @@ class Reporter:
     salience: float
     starts: Starts
 
-    def fit(self, runs: list[Propagation], verdict: Verdict, with_pairs: bool = False) -> RegularizedFit:
+    def fit(self, runs: list[Propagation], verdict: Verdict | None) -> RegularizedFit:
         """From the one-layer `runs`, best first, and the `verdict` on further layers.
 
-        A learned group that is really a method factor is reported as a crossing factor, and so `with_pairs` is one that
-        is really a pair of items.
+        A learned group that is really a method factor or a pair of items is reported as a crossing factor. Without a
+        `verdict`, as while the groups are being counted, every factor is taken for a group.
         """
+        tells_roles = verdict is not None and self.grouping is None
+        verdict = verdict or Verdict()
         flat = [Standardized(run) for run in runs]
         estimates = flat if verdict.layered is None else [Standardized(verdict.layered.run)]
         best = estimates[0]
         layers = Layers.none(len(best.loadings)) if verdict.layered is None else verdict.layered.layout.layers
-        arrangement, layers = self._arrange(best, layers, with_pairs)
+        arrangement, layers = self._arrange(best, layers, tells_roles)
         solutions = self._solutions(estimates, arrangement, layers.count)
         fit = self._linear_fit(best, solutions[0], layers)
 
@@ -71,7 +73,7 @@ class Reporter:
         fit = replace(fit, solutions=solutions).with_findings(after=findings)
         return RegularizedFit(**vars(fit), shrinkage=self._allowing_for_others(shrinkage, flat[0], verdict, key))
 
-    def _arrange(self, estimate: Standardized, layers: Layers, with_pairs: bool) -> tuple[Arrangement, Layers]:
+    def _arrange(self, estimate: Standardized, layers: Layers, tells_roles: bool) -> tuple[Arrangement, Layers]:
         """Groups, then domains, then crossing factors, each kind by falling size unless its order was given."""
         loadings = estimate.loadings
         n_columns = loadings.shape[1] - layers.count
@@ -79,8 +81,8 @@ class Reporter:
         kinds = np.repeat([0, 1, 2, 3], [1, n_columns - 1, n_domains, layers.crossing.shape[1]])
         members = np.abs(loadings) >= self.salience
         members[:, kinds == 2] = layers.domains
-        if self.grouping is None:
-            kinds[crossing_among_groups(loadings[:, :n_columns], self.salience, with_pairs)] = 3
+        if tells_roles:
+            kinds[crossing_among_groups(loadings[:, :n_columns], self.salience)] = 3
         sizes = np.sum(loadings**2, axis=0)
         if self.grouping is not None:
             sizes[:n_columns] = 0.0
@@ -154,10 +156,10 @@ class Reporter:
         findings += diagnostics.salient_structure(of_groups, 0, items, flat.names, "Try fewer group factors.")
         if factors.layers is not None:
             findings += crossing_factors(
-                factors.loadings, factors.correlation, factors.layers, key, items, factors.names
+                factors.loadings, factors.correlation, factors.layers, key, self.sample.codebook, factors.names
             )
         if self.grouping is None:
-            findings += keyed_groups(flat.members, key, items, flat.names)
+            findings += keyed_groups(flat.members, key, self.sample.codebook, flat.names)
         return findings
 
     def _allowing_for_others(self, shrinkage: Shrinkage, flat: Standardized, verdict: Verdict, key: Array) -> Shrinkage:

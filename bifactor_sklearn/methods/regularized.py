@@ -48,7 +48,7 @@ def fit_regularized(
         return one_layer_runs(noise_of(sample), n_groups, theory, starts)
 
     def with_one_layer(n_groups: int) -> RegularizedFit:
-        return reporter.fit(runs(n_groups), Verdict())
+        return reporter.fit(runs(n_groups), None)
 
     def with_exactly(n_factors: int) -> RegularizedFit:
         verdict = layering.judge(runs(n_factors)[0], fixed_count=True) if n_factors > 1 else Verdict()
@@ -67,7 +67,7 @@ def fit_regularized(
     if not any(finding.code == "automatic_count" for finding in flat.findings):
         return flat
     counted = runs(flat.model.factors.n_groups)
-    fit = reporter.fit(counted, layering.judge(counted[0], fixed_count=False), with_pairs=True)
+    fit = reporter.fit(counted, layering.judge(counted[0], fixed_count=False))
     return fit.with_findings(before=[_count_note(fit, flat)])
 
 

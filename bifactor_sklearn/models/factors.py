@@ -60,6 +60,20 @@ class Factors:
         return free_pattern(self.item_groups, self.loadings.shape[1]) if self.free is None else self.free
 
     @property
+    def n_domains(self) -> int:
+        return 0 if self.layers is None else self.layers.domains.shape[1]
+
+    def groups_by_domain(self) -> dict[str, list[str]]:
+        """The names of the groups that have most of their items in each domain."""
+        first = self.without_layers().loadings.shape[1]
+        groups = self.members[:, 1:first]
+        inside = {}
+        for domain in range(first, first + self.n_domains):
+            is_inside = groups[self.members[:, domain]].sum(axis=0) > groups.sum(axis=0) / 2
+            inside[self.names[domain]] = [self.names[1 + group] for group in np.flatnonzero(is_inside)]
+        return inside
+
+    @property
     def n_crossing(self) -> int:
         """How many of the last factors cross the groups, and so have no subscale."""
         return 0 if self.layers is None else self.layers.crossing.shape[1]
@@ -95,7 +109,7 @@ class Factors:
             return f"{self.n_groups} {'group' if self.general else 'correlated'} factors"
         counts = {
             "group factor": self.n_groups - self.layers.count,
-            "domain": self.layers.domains.shape[1],
+            "domain": self.n_domains,
             "crossing factor": self.n_crossing,
         }
         *first, last = (f"{count} {kind}{'s' * (count > 1)}" for kind, count in counts.items() if count)

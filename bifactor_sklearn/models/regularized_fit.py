@@ -93,12 +93,13 @@ class RegularizedFit(LinearFit):
         return replace(super().summary(estimator, cutoff, reverse, raw), structure=tuple(structure))
 
     def _about_domains(self) -> list[str]:
-        layers = self.model.factors.layers
+        domains = self.model.factors.groups_by_domain()
         tree = "ExactHierarchicalALM(parents='auto') learns that tree."
-        if layers is not None and layers.domains.size:
+        if domains:
+            held = "; ".join(f"{domain} holds {', '.join(groups) or 'none'}" for domain, groups in domains.items())
             return [
-                "Some groups lie in domains, which come between them and the general factor. Omega hierarchical leaves "
-                f"out what a domain adds. {tree}"
+                f"Some groups lie in domains, which come between them and the general factor: {held}. Omega "
+                f"hierarchical leaves out what a domain adds. {tree}"
             ]
         if self.shrinkage.omega_with_domains is not None:
             return [

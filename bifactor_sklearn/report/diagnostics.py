@@ -47,14 +47,20 @@ def heywood(uniquenesses: Array, names: Sequence[str]) -> list[Finding]:
     return about("heywood", names, uniquenesses < HEYWOOD, message)
 
 
+def is_weak(general_loadings: Array, communalities: Array) -> bool:
+    """Whether over a third of the loadings (J,) are small, or the factor has under a quarter of the common variance."""
+    share = np.sum(general_loadings**2) / max(communalities.sum(), 1e-12)
+    return bool(np.mean(np.abs(general_loadings) < WEAK_LOADING) > 1 / 3 or share < 0.25)
+
+
 def general_factor(loadings: Array, uniquenesses: Array, names: Sequence[str]) -> list[Finding]:
     if len(names) < 3:
         message = "Two items identify only the product of their loadings. A factor needs at least three."
         return [Finding("not_identified", message, tuple(names))]
+    if not is_weak(loadings[:, 0], 1 - uniquenesses):
+        return []
     weak = np.abs(loadings[:, 0]) < WEAK_LOADING
     share = (loadings[:, 0] ** 2).sum() / max((1 - uniquenesses).sum(), 1e-12)
-    if weak.mean() <= 1 / 3 and share >= 0.25:
-        return []
     items = tuple(name for name, flag in zip(names, weak, strict=True) if flag)
     signs = [f"it carries {share:.0%} of the common variance"] if loadings.shape[1] > 1 else []
     if items:

@@ -18,9 +18,11 @@ from ..estimators.access import fit_of, read_weighted, unfrozen
 from ..estimators.base import BifactorEstimator
 from ..estimators.settings import changed_since
 from ..inputs.parameters import check_between, check_count, draw_seed
+from ..models.factors import Factors
 from ..models.fit import Fit
 from ..models.linear import LinearModel
 from ..models.linear_fit import LinearFit
+from ..models.regularized_fit import RegularizedFit
 from ..populations.fit import PopulationsFit
 from ..populations.model import PopulationsModel
 from ..report.errors import BootstrapResult
@@ -69,6 +71,11 @@ def _nearest(fit: Fit, estimate: Fit) -> Fit:
     return fit.adopt(int(np.sum((aligned - factors.loadings) ** 2, axis=(1, 2)).argmin()))
 
 
+def _has_other_layers(factors: Factors, estimate: Factors) -> bool:
+    """Whether a replicate's `factors` cannot be matched one to one with those of the `estimate`."""
+    return len(factors.names) != len(estimate.names) or factors.n_domains != estimate.n_domains
+
+
 def _replicate(
     template: BifactorEstimator,
     estimate: Fit,
@@ -91,6 +98,8 @@ def _replicate(
         return "The fit did not converge."
     fit = _nearest(fit, estimate)
     found, wanted = fit.model.factors, estimate.model.factors
+    if _has_other_layers(found, wanted):
+        return f"The resample has other layers than the estimate's {wanted.composition()}."
     arrangement = wanted.align(found.loadings)
     loadings, phi = arrangement.columns(found.loadings), arrangement.correlation(found.correlation)
     scale = replace(fit.scale(), loadings=loadings, phi=phi, members=wanted.members)
@@ -100,11 +109,23 @@ def _replicate(
     return _Replicate(loadings, phi, _indices(scale.by_factor(keys, raw)).to_numpy(), stayed, codes, further)
 
 
+def _holds_count(estimator: BifactorEstimator, fit: Fit) -> bool:
+    """Whether replicates are told the estimate's number of factors.
+
+    Given groups fix that number, unless layers may be added to them. Domains are found reliably only by counting the
+    groups first.
+    """
+    factors = fit.model.factors
+    if getattr(estimator, "item_groups", None) is None:
+        return factors.n_domains == 0
+    return isinstance(fit, RegularizedFit) and factors.layers is None
+
+
 def _template(estimator: BifactorEstimator, fit: Fit) -> BifactorEstimator:
     """An unfitted copy with the estimate's seed, and its number of group factors or its tree."""
     template = clone(estimator)
     template._common().set_params(random_state=fit.seed)
-    if "n_group_factors" in template.get_params() and getattr(template, "item_groups", None) is None:
+    if "n_group_factors" in template.get_params() and _holds_count(template, fit):
         template.set_params(n_group_factors=fit.model.factors.n_groups)
     if "parents" in template.get_params():
         template.set_params(parents=fit.model.factors.parents)
@@ -149,6 +170,7 @@ def bootstrap(
     Each replicate repeats the whole fit, with the number of group factors or the tree held at the estimate's, and is
     then aligned to the estimate in the order and signs of its factors. If a solution other than the first was adopted,
     each replicate takes its own minimum nearest to that one. Several populations are resampled each within itself.
+    A resample that has other layers than a regularized estimate counts as failed.
 
     Loadings and correlations get percentile intervals. Reliability gets bias-corrected ones, because its bias is not
     small beside its standard error, and a plain percentile interval would double it.
