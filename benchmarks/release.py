@@ -1,6 +1,6 @@
-"""This tree and release 1, taking turns in one process on one thread.
+"""This tree and an earlier release, taking turns in one process on one thread.
 
-python benchmarks/release.py [everyday | heavy]
+python benchmarks/release.py [everyday | heavy | regularized [answers.csv]]
 """
 
 import importlib.util
@@ -23,11 +23,12 @@ import bifactor_sklearn as bf
 from bifactor_sklearn.datasets import load_conspiracist_beliefs, load_icar, make_bifactor
 
 RELEASE_1 = "d3d1981"
+RELEASE_2 = "01d9952"
 
 
 @contextmanager
-def unpacked():
-    archive = subprocess.check_output(["git", "archive", RELEASE_1, "bifactor_sklearn"], cwd=Path(__file__).parents[1])
+def unpacked(commit=RELEASE_1):
+    archive = subprocess.check_output(["git", "archive", commit, "bifactor_sklearn"], cwd=Path(__file__).parents[1])
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         yield folder
@@ -138,6 +139,29 @@ def heavy():
     show("The heavy work", pd.DataFrame(rows).drop(columns="peak"))
 
 
+THIRTY_ITEMS = {
+    "continuous, 5 groups": lambda: make_bifactor(1000, n_group_factors=5, items_per_group=6).data,
+    "five categories, 5 groups": lambda: survey(2000, 5, 6).data,
+    "five categories, 3 groups": lambda: survey(500, 3, 10).data,
+}
+
+
+def regularized_ratio(folder, source):
+    X = THIRTY_ITEMS[source]() if source in THIRTY_ITEMS else pd.read_csv(source)
+    models = [package.RegularizedBifactor() for package in (bf, load(folder))]
+    turns = [[timed(partial(seeded_fit, model, X, seed), most=1)[0] for model in models] for seed in range(7)]
+    ours, theirs = np.median(turns, axis=0)
+    return {"now": duration(ours), "release 2": duration(theirs), "gain": f"{theirs / ours:.1f}"}
+
+
+def regularized():
+    """Default fits, which count the groups, of 30 items and of any CSV file that the command line names."""
+    files = [argument for argument in sys.argv[1:] if ".csv" in argument]
+    with unpacked(RELEASE_2) as folder:
+        rows = [{"data": source} | measure(regularized_ratio, folder, source) for source in [*THIRTY_ITEMS, *files]]
+    show("RegularizedBifactor()", pd.DataFrame(rows).drop(columns="peak"))
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bf.BifactorWarning)
-    main(everyday, heavy)
+    main(everyday, heavy, regularized)
