@@ -7,7 +7,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import bifactor_sklearn as bf
-from bifactor_sklearn.rotation.solutions import Arrangement
+from bifactor_sklearn.estimation.rotation.solutions import Arrangement
 
 
 def replications(default):

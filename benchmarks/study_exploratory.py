@@ -18,7 +18,7 @@ from studies import aligned, replications, run, show
 
 import bifactor_sklearn as bf
 from bifactor_sklearn import datasets
-from bifactor_sklearn.rotation.solutions import Arrangement
+from bifactor_sklearn.estimation.rotation.solutions import Arrangement
 
 # Name: (proportional, kind, N).
 DESIGNS = {

@@ -13,7 +13,7 @@ from studies import replications, run, show
 
 import bifactor_sklearn as bf
 from bifactor_sklearn.datasets import make_bifactor
-from bifactor_sklearn.rotation.solutions import Arrangement
+from bifactor_sklearn.estimation.rotation.solutions import Arrangement
 
 TRUTH = make_bifactor(1, n_group_factors=4, items_per_group=4)
 SIGMA = TRUTH.loadings @ TRUTH.loadings.T + np.diag(TRUTH.uniquenesses)

@@ -11,8 +11,8 @@ from studies import show
 
 import bifactor_sklearn as bf
 from bifactor_sklearn import datasets
-from bifactor_sklearn._workers import Workers
-from bifactor_sklearn.scoring.pattern import pattern_posterior
+from bifactor_sklearn.core.workers import Workers
+from bifactor_sklearn.estimation.scoring.pattern_probability import pattern_posterior
 
 CASES = {
     "conspiracist beliefs": datasets.load_conspiracist_beliefs(),

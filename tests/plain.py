@@ -12,7 +12,7 @@ from scipy.stats import logistic, norm
 import bifactor_sklearn as bf
 from bifactor_sklearn.datasets import make_bifactor
 
-DATA = Path(__file__).parent / "data"
+DATA = Path(__file__).parent / "fixtures"
 ROOT = Path(__file__).parents[1]
 REFERENCE = json.loads((DATA / "reference.json").read_text())
 THURSTONE = pd.read_csv(DATA / "thurstone9_corr.csv", index_col=0)
@@ -127,3 +127,11 @@ def omega_h(model):
 
 def item_sets(members):
     return {frozenset(np.flatnonzero(column).tolist()) for column in np.asarray(members).T}
+
+
+class Quartimax(bf.rotation.Criterion):
+    def __init__(self, factor=4):
+        self.factor = factor
+
+    def __call__(self, loadings):
+        return -(loadings**4).sum(axis=(-2, -1)), -self.factor * loadings**3

@@ -22,23 +22,25 @@ import bifactor_sklearn as bf
 from bifactor_sklearn import datasets
 
 PACKAGE = Path(bf.__file__).parent
-LAYERS = [
-    "inputs datasets tables",
-    "optimize files",
-    "rotation",
-    "scoring",
-    "linear",
-    "partitions inference",
-    "layers",
-    "irt shrinkage",
-    "report",
-    "models",
-    "methods",
-    "populations",
-    "stored",
-    "estimators",
-    "selection plots persistence",
-]
+# Each imports only from those before it. A name that is not a folder stands for the files directly in its area.
+FOLDERS = {
+    "core": ["core", "optimize"],
+    "data": ["answers", "arguments", "files", "datasets"],
+    "estimation": [
+        "statistics",
+        "rotation",
+        "scoring",
+        "linear",
+        "engine",
+        "partitions",
+        "layers",
+        "regularized",
+        "graded",
+    ],
+    "reporting": ["formats", "reporting"],
+    "models": ["common", "linear", "regularized", "graded", "populations"],
+    "api": ["storage", "estimators", "analyses", "plots"],
+}
 PAGES = [
     page
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -71,14 +73,31 @@ def test_simulated_data_follow_their_truth():
     assert_allclose(ordinal.data.isna().mean(), 0.1, atol=0.01)
 
 
-def test_folders_import_only_from_layers_below_and_from_public_scikit_learn():
-    rank = {name: index for index, layer in enumerate(LAYERS) for name in layer.split()}
-    for path in PACKAGE.glob("*/*.py"):
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == 2 and node.module:
-                assert rank.get(node.module.split(".")[0], -1) <= rank[path.parent.name], path
-            elif isinstance(node, ast.ImportFrom) and (node.module or "").startswith("sklearn"):
-                assert "._" not in ".".join([node.module, *(alias.name for alias in node.names)]), path
+def imports_of(path):
+    return [node for node in ast.walk(ast.parse(path.read_text("utf-8"))) if isinstance(node, ast.ImportFrom)]
+
+
+def rank(parts):
+    """Of a module, from the parts of its name within the package. The package's own files come first."""
+    if not parts or parts[0] not in FOLDERS:
+        return -1, -1
+    folders = FOLDERS[parts[0]]
+    folder = parts[1] if len(parts) > 1 and parts[1] in folders else parts[0]
+    return list(FOLDERS).index(parts[0]), folders.index(folder) if folder in folders else -1
+
+
+def test_imports_run_one_way():
+    for path in PACKAGE.glob("*/**/*.py"):
+        parts = path.relative_to(PACKAGE).with_suffix("").parts
+        for node in (node for node in imports_of(path) if node.level):
+            imported = [*parts[: -node.level], *(node.module.split(".") if node.module else [])]
+            assert rank(imported) <= rank(parts), f"{path} imports {'.'.join(imported)}"
+
+
+def test_only_the_public_part_of_scikit_learn_is_imported():
+    for path in PACKAGE.rglob("*.py"):
+        for node in (node for node in imports_of(path) if (node.module or "").startswith("sklearn")):
+            assert "._" not in ".".join([node.module, *(alias.name for alias in node.names)]), path
 
 
 def test_import_pulls_in_no_extra():

@@ -1,1 +1,1 @@
-"""Fitted models as frozen values, which score, predict, draw and report without an estimator."""
+"""Fitted models as frozen values, and the procedures that lead from a sample to one."""

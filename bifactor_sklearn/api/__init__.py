@@ -1,0 +1,1 @@
+"""What users call: estimators, analyses of estimators, figures, and storage."""

@@ -1,0 +1,1 @@
+"""The figures that `bifactor_sklearn.plots` offers."""

@@ -1,0 +1,17 @@
+"""Batched optimization. Every start sits on a leading axis; nothing here knows about factors."""
+
+from .inverse_hessian import Preconditioner
+from .lagrangian import Schedule, augmented_lagrangian
+from .multistart import Starts, group_optima, multistart
+from .quasi_newton import Minima, minimize
+
+__all__ = [
+    "Minima",
+    "Preconditioner",
+    "Schedule",
+    "Starts",
+    "augmented_lagrangian",
+    "group_optima",
+    "minimize",
+    "multistart",
+]

@@ -1,0 +1,1 @@
+"""From files, frames and arguments to checked arrays."""

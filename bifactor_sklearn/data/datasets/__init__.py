@@ -1,0 +1,1 @@
+"""The data sets and the simulator that `bifactor_sklearn.datasets` offers."""

@@ -1,0 +1,83 @@
+"""The layered patterns that are worth a full fit.
+
+A search is cheap but fallible, and on data with one layer it may return anything. So it only proposes. Several starts
+are tried, a pattern is passed on only if it is tidy, and the estimator's own evidence decides.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..linear.extraction import most_factors
+from ..linear.noise_adjusted import Target
+from ..linear.sampling_variances import Noise
+from ..partitions.counting import parallel_count
+from ..partitions.from_rotation import geomin_rotation
+from .domains import FirstOrder, cluster_groups, three_levels
+from .layout import Layout, tidy_layout
+from .pattern_search import PatternSearch
+from .pattern_starts import thinned, two_levels, unrestricted_fits
+from .sparse import SparseFit
+
+
+def capped(noise: Noise, largest: int) -> Noise:
+    """The same matrix, from a sample that is worth no more than the `largest` number of complete, continuous rows.
+
+    In a large real sample every minor factor is significant, and a search would not stop.
+    """
+    inflation = 1.0
+    if noise.inflation is not None:
+        pairs = noise.inflation[np.triu_indices(len(noise.inflation), 1)]
+        inflation = float(np.median(pairs[np.isfinite(pairs)]))
+    return replace(noise, n_samples=min(noise.n_samples, largest * inflation))
+
+
+class Proposals:
+    """Sparse patterns of one matrix. A matrix that has more than `most_searched` factors is not searched."""
+
+    def __init__(self, noise: Noise, most_searched: int, seed: int) -> None:
+        self.noise = noise
+        self.seed = seed
+        self.most_searched = most_searched
+        self.search = PatternSearch(Target.of(self.noise), 2 * most_searched)
+
+    @cached_property
+    def rotations(self) -> list[FirstOrder]:
+        """Correlated factors: as many as stand out from the noise, and one more. None if that is too many to search."""
+        discrepancy, n_samples = self.noise.discrepancy()
+        possible = most_factors(len(discrepancy.sample))
+        most = min(possible, self.most_searched)
+        fewest = parallel_count(discrepancy, n_samples, np.random.default_rng(self.seed))
+        fits = unrestricted_fits(discrepancy, n_samples, int(np.clip(fewest, 1, max(most, 1))), most)
+        if len(fits) == 1 and most < possible:
+            return []
+        rotations = [geomin_rotation(fit, self.seed) for fit in fits if fit.loadings.shape[2] >= 2]
+        return [FirstOrder(rotation.loadings, rotation.factor_correlation) for rotation in rotations]
+
+    @cached_property
+    def patterns(self) -> list[SparseFit]:
+        """Those that owe nothing to an earlier fit."""
+        patterns = [self.search.run(two_levels(first_order)) for first_order in self.rotations]
+        for first_order in self.rotations:
+            patterns += self.with_domains(first_order)
+        return patterns
+
+    def with_domains(self, first_order: FirstOrder) -> list[SparseFit]:
+        """The pattern that has these factors as its groups and their clusters as domains, if there are clusters."""
+        labels = cluster_groups(first_order.correlation)
+        if labels is None:
+            return []
+        sizes = np.abs(first_order.loadings)
+        simple = first_order.loadings * (sizes == sizes.max(axis=1, keepdims=True))
+        return [self.search.fit(thinned(three_levels(replace(first_order, loadings=simple), labels)))]
+
+    def layouts(self, patterns: Iterable[SparseFit]) -> list[Layout]:
+        """The distinct tidy layouts among the `patterns`, cheapest first."""
+        layouts: list[Layout] = []
+        for pattern in sorted(patterns, key=self.search.cost):
+            layout = tidy_layout(pattern.loadings)
+            if layout is not None and not any(layout.resembles(other) for other in layouts):
+                layouts.append(layout)
+        return layouts

@@ -1,0 +1,50 @@
+"""A common factor of correlated groups, which may be the general factor in disguise.
+
+Let the truth be a general factor, groups and a wording factor. With correlated groups, nearly the same matrix comes
+from calling the wording factor general and hiding the real one in the groups' correlations.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core.arrays import Array
+from ..linear.schmid_leiman import SecondOrder
+from ..partitions.omega_profile import omega, total_key
+
+# The groups' common factor is a rival if it has this share of the total score's variance, and this much
+# beside what the general factor has.
+RIVAL_SHARE = 0.15
+RIVAL_RATIO = 0.35
+
+
+@dataclass(frozen=True, eq=False)
+class Rivalry:
+    """The shares of the total score's variance that are due to the `general` factor and to the groups' `common` one."""
+
+    general: float
+    common: float
+    key: Array  # (J,) of that score
+    joint_loadings: Array  # (J,) the size of each item's loading on the two together
+
+
+def split_common_factor(loadings: Array, correlation: Array) -> Array:
+    """Uncorrelated loadings (J, K + 1): on the common factor of the correlated factors, on what is left of each, and
+    last on the factor that was the general one."""
+    model = SecondOrder.fit(loadings[:, 1:], correlation[1:, 1:], "uls")
+    return np.column_stack([model.orthogonalized(), loadings[:, 0]])
+
+
+def rivalry(loadings: Array, correlation: Array, key: Array | None) -> Rivalry | None:
+    """Of a standardized solution and the user's `key` (J,), if any; None if the general factor has no rival."""
+    if np.count_nonzero(correlation) == len(correlation):
+        return None
+    key = total_key(loadings @ correlation @ loadings.T, key)
+    sums = key @ loadings
+    total = sums @ correlation @ sums + len(key) - np.sum((loadings @ correlation) * loadings)
+    on_common = split_common_factor(loadings, correlation)[:, 0]
+    common = (key @ on_common) ** 2 / total
+    general = omega(loadings, correlation, key)
+    if common < max(RIVAL_SHARE, RIVAL_RATIO * general):
+        return None
+    return Rivalry(float(general), float(common), key, np.hypot(loadings[:, 0], on_common))

@@ -1,0 +1,61 @@
+"""Run the regularized estimate from each of its starts, and rank the runs by their evidence."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.optimize import Starts
+from ..linear.noise_adjusted import Target
+from ..linear.sample import Sample
+from ..linear.sampling_variances import Noise
+from .priors import Memberships
+from .propagation import Propagation
+from .starting_points import make_starts
+
+# Runs are compared at this tolerance, or after this many steps.
+COMPARISON_TOL = 3e-3
+COMPARISON_STEPS = 40
+# What correlated groups must gain in log-evidence, since they can take over the general factor.
+CORRELATION_COST = 4.0
+# The prior chance that an item with a group is in the one that it was given.
+TRUST = 0.8
+
+
+def noise_of(sample: Sample) -> Noise:
+    """The matrix that is fitted. With no error added to its diagonal, it is smoothed if the sample's had to be."""
+    if sample.noise.inflation is None:
+        return replace(sample.noise, correlation=sample.discrepancy.spectrum)
+    return sample.noise
+
+
+def group_chances(n_items: int, n_groups: int, theory: Array | None) -> Array:
+    """Each item's prior chance (J, G) of each group. `theory` (J,) is its given group, from 1, or -1."""
+    chances = np.ones((n_items, n_groups))
+    if theory is not None and n_groups > 1:
+        chances[theory[:, None] == np.arange(1, n_groups + 1)] = (n_groups - 1) * TRUST / (1 - TRUST)
+    return chances / chances.sum(axis=1, keepdims=True)
+
+
+def merit(run: Propagation) -> float:
+    """The log-evidence, less the cost of correlated groups."""
+    return run.log_evidence - (CORRELATION_COST if len(run.point.pairs) else 0.0)
+
+
+def advance_for_comparison(run: Propagation, starts: Starts) -> Propagation:
+    return run.advance(max(starts.tol, COMPARISON_TOL), min(starts.max_iter, COMPARISON_STEPS))
+
+
+def one_layer_runs(noise: Noise, n_groups: int, theory: Array | None, starts: Starts) -> list[Propagation]:
+    """Runs with a general factor and its groups. They come best first, and only that one is finished."""
+    n_items = len(noise.precisions)
+    target = Target.of(noise)
+    memberships = Memberships(group_chances(n_items, n_groups, theory), np.empty((n_items, 0)))
+    starts.workers.say("finding starts")
+    points = make_starts(noise, n_groups, theory, starts.seed)
+    runs = [Propagation(target, point, memberships) for point in points]
+    for run in starts.workers.track(runs, len(runs), "starts"):
+        advance_for_comparison(run, starts)
+    runs.sort(key=merit, reverse=True)
+    runs[0].advance(starts.tol, starts.max_iter)
+    return runs

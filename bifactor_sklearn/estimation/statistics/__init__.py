@@ -1,0 +1,1 @@
+"""Sample statistics: means, covariances, polychoric correlations, and the influence of each row on them."""

@@ -1,1 +1,0 @@
-"""Each method is a function from a sample and options to a fit."""

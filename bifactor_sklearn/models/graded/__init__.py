@@ -1,0 +1,1 @@
+"""The graded item response model of one population."""

@@ -1,0 +1,1 @@
+"""The regularized estimate, from counting the groups to its findings."""

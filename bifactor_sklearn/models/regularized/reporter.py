@@ -1,0 +1,223 @@
+"""From the runs of the regularized estimate to a fit: its factors, its posterior and what is doubtful about it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.findings import Finding
+from ...core.optimize import Starts
+from ...data.arguments.groups import Grouping, factor_names
+from ...estimation.layers.layout import Layers, crossing_among_groups
+from ...estimation.layers.rivalry import rivalry
+from ...estimation.linear.sample import Sample
+from ...estimation.linear.structure import Fits
+from ...estimation.partitions.omega_profile import FAR
+from ...estimation.regularized.estimates import Standardized, omega_interval
+from ...estimation.regularized.propagation import Propagation
+from ...estimation.regularized.runs import merit
+from ...estimation.rotation.solutions import Arrangement, Solution, make_solution
+from ...reporting import diagnostics
+from ...reporting.layer_findings import crossing_factors, keyed_groups, with_rival
+from ..common.factors import Factors
+from ..linear.finishing import linear_fit, misfit
+from ..linear.linear_fit import LinearFit
+from .layering import Verdict
+from .regularized_fit import SMALL, RegularizedFit, Shrinkage
+
+# A near tie in log-evidence.
+EVIDENCE_TIE = 2.0
+SAME_SOLUTION = 0.05
+WIDE_INTERVAL = 0.3
+ADVICE = (
+    "omega_interval_ covers both readings. If you can name that factor's items, fit it with ConfirmatoryBifactor; this "
+    "estimator adds one under n_group_factors='auto' if it is clear enough, and the key in reverse= helps."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Reporter:
+    """Turns the runs on one sample into fits."""
+
+    sample: Sample
+    grouping: Grouping | None
+    salience: float
+    starts: Starts
+
+    def fit(self, runs: list[Propagation], verdict: Verdict | None) -> RegularizedFit:
+        """From the one-layer `runs`, best first, and the `verdict` on further layers.
+
+        A learned group that is really a method factor or a pair of items is reported as a crossing factor. Without a
+        `verdict`, as while the groups are being counted, every factor is taken for a group.
+        """
+        tells_roles = verdict is not None and self.grouping is None
+        verdict = verdict or Verdict()
+        flat = [Standardized(run) for run in runs]
+        estimates = flat if verdict.layered is None else [Standardized(verdict.layered.run)]
+        best = estimates[0]
+        layers = Layers.none(len(best.loadings)) if verdict.layered is None else verdict.layered.layout.layers
+        arrangement, layers = self._arrange(best, layers, tells_roles)
+        solutions = self._solutions(estimates, arrangement, layers.count)
+        fit = self._linear_fit(best, solutions[0], layers)
+
+        key = fit.model.scale().keys("auto")[0][:, 0]
+        shrinkage = self._shrinkage(estimates, arrangement, layers.count, key)
+        findings = self._structure_findings(fit, solutions, key) + misfit(fit, self.sample)
+        findings += _undetermined(estimates, shrinkage, key)
+        findings += _two_groups(solutions[0], shrinkage, layers.count)
+        if self.grouping is not None:
+            names = fit.model.factors.names[: len(self.grouping.factor_names)]
+            items = self.sample.codebook.names
+            findings += diagnostics.moved_items(self.grouping.members, solutions[0].item_groups, items, names)
+        findings = with_rival(findings, best.loadings, best.correlation, self.sample.codebook.key, ADVICE)
+        fit = replace(fit, solutions=solutions).with_findings(after=findings)
+        return RegularizedFit(**vars(fit), shrinkage=self._allowing_for_others(shrinkage, flat[0], verdict, key))
+
+    def _arrange(self, estimate: Standardized, layers: Layers, tells_roles: bool) -> tuple[Arrangement, Layers]:
+        """Groups, then domains, then crossing factors, each kind by falling size unless its order was given."""
+        loadings = estimate.loadings
+        n_columns = loadings.shape[1] - layers.count
+        n_domains = layers.domains.shape[1]
+        kinds = np.repeat([0, 1, 2, 3], [1, n_columns - 1, n_domains, layers.crossing.shape[1]])
+        members = np.abs(loadings) >= self.salience
+        members[:, kinds == 2] = layers.domains
+        if tells_roles:
+            kinds[crossing_among_groups(loadings[:, :n_columns], self.salience)] = 3
+        sizes = np.sum(loadings**2, axis=0)
+        if self.grouping is not None:
+            sizes[:n_columns] = 0.0
+        order = np.lexsort((-sizes, kinds))
+        members = members[:, order]
+        arranged = Layers(members[:, kinds[order] == 2], members[:, kinds[order] == 3])
+        return Arrangement.in_order(self.sample.codebook.keyed(loadings), order), arranged
+
+    def _solutions(self, estimates: list[Standardized], arrangement: Arrangement, n_layers: int) -> list[Solution]:
+        """The distinct ends of the runs. A value is twice the log-evidence by which it trails, per respondent."""
+        solutions: list[Solution] = []
+        for estimate in estimates:
+            if solutions:
+                fixed = 1 if self.grouping is None else len(self.grouping.factor_names)
+                arrangement = Arrangement.conventional(self.sample.codebook.keyed(estimate.loadings), fixed)
+                n_layers = 0
+            loadings = arrangement.columns(estimate.loadings)
+            same = [index for index, solution in enumerate(solutions) if _is_same(loadings, solution.loadings)]
+            if same:
+                solutions[same[0]] = replace(solutions[same[0]], count=solutions[same[0]].count + 1)
+                continue
+            behind = 2 * max(merit(estimates[0].run) - merit(estimate.run), 0.0) / estimate.run.target.n_samples
+            correlation = arrangement.correlation(estimate.correlation)
+            of_groups = make_solution(
+                behind, 1, loadings[:, : loadings.shape[1] - n_layers], correlation, self.salience
+            )
+            solutions.append(replace(of_groups, loadings=loadings))
+        return solutions
+
+    def _linear_fit(self, estimate: Standardized, solution: Solution, layers: Layers) -> LinearFit:
+        n_groups = solution.loadings.shape[1] - 1 - layers.count
+        names = factor_names(n_groups) if self.grouping is None else self.grouping.factor_names
+        factors = Factors.of(
+            solution.loadings.copy(),
+            solution.factor_correlation.copy(),
+            solution.item_groups.copy(),
+            names=[*names, *layers.names(taken=names)],
+        )
+        factors = replace(factors, layers=layers if layers.count else None)
+        run = estimate.run
+        on_the_rows = _on_the_rows(self.sample, factors, estimate)
+        on_the_rows.n_iter[0] = run.n_iter
+        on_the_rows.converged[0] = run.change <= self.starts.tol
+        fit = linear_fit(self.sample, on_the_rows, factors, run.n_parameters, self.starts.max_iter)
+        return replace(fit, model=replace(fit.model, oblique=bool(len(run.point.pairs))))
+
+    def _shrinkage(
+        self, estimates: list[Standardized], arrangement: Arrangement, n_layers: int, key: Array
+    ) -> Shrinkage:
+        estimate = estimates[0]
+        loading_errors, correlation_errors, uniqueness_errors = estimate.errors()
+        chances = np.abs(arrangement.columns(estimate.salience_probability(self.salience, loading_errors)))
+        on_groups = chances[:, 1 : chances.shape[1] - n_layers]
+        return Shrinkage(
+            np.abs(arrangement.columns(loading_errors)),
+            np.abs(arrangement.correlation(correlation_errors)),
+            uniqueness_errors,
+            chances,
+            omega_interval(estimates, key),
+            *estimate.run.tilted.sizes(),
+            n_salient_cross=float(np.sum(on_groups.sum(axis=1) - on_groups.max(axis=1, initial=0))),
+            log_evidence=merit(estimate.run),
+        )
+
+    def _structure_findings(self, fit: LinearFit, solutions: list[Solution], key: Array) -> list[Finding]:
+        factors = fit.model.factors
+        items = self.sample.codebook.names
+        flat = factors.without_layers()
+        of_groups = [replace(solutions[0], loadings=flat.loadings), *solutions[1:]]
+        findings = fit.model.findings()
+        findings += diagnostics.salient_structure(of_groups, 0, items, flat.names, "Try fewer group factors.")
+        if factors.layers is not None:
+            findings += crossing_factors(
+                factors.loadings, factors.correlation, factors.layers, key, self.sample.codebook, factors.names
+            )
+        if self.grouping is None:
+            findings += keyed_groups(flat.members, key, self.sample.codebook, flat.names)
+        return findings
+
+    def _allowing_for_others(self, shrinkage: Shrinkage, flat: Standardized, verdict: Verdict, key: Array) -> Shrinkage:
+        """With the interval stretched over the other readings of the data, beside the best one-layer run, `flat`."""
+        limits = list(shrinkage.omega_interval)
+        rivals = rivalry(flat.loadings, flat.correlation, self.sample.codebook.key)
+        if verdict.layered is None and rivals is not None:
+            limits.append(rivals.general + rivals.common)
+        if verdict.layered is not None and rivals is None and merit(flat.run) > merit(verdict.layered.run):
+            limits += omega_interval([flat], key)
+        if verdict.domains is not None:
+            with_domains = Standardized(verdict.domains.run)
+            limits += omega_interval([with_domains], key)
+            shrinkage = replace(shrinkage, omega_with_domains=with_domains.omega(key))
+        return replace(shrinkage, omega_interval=(min(limits), max(limits)))
+
+
+def _is_same(loadings: Array, others: Array) -> bool:
+    return bool(np.abs(Arrangement.matching(loadings, others).columns(loadings) - others).max() < SAME_SOLUTION)
+
+
+def _on_the_rows(sample: Sample, factors: Factors, estimate: Standardized) -> Fits:
+    """The standardized solution with means and variances, in the sample's units."""
+    scales, mean = 1 / estimate.rescaling[:, 0], np.zeros(len(sample.scale))
+    if sample.anchor is not None and sample.noise.correlation is not sample.correlation:
+        scales, mean = sample.anchor.scales()[0], sample.anchor.mean[0]
+    fits = Fits.guess((factors.loadings * scales[:, None])[None], (factors.uniquenesses * scales**2)[None])
+    fits.correlation[0], fits.mean[0] = factors.correlation, mean
+    return fits
+
+
+def _undetermined(estimates: list[Standardized], shrinkage: Shrinkage, key: Array) -> list[Finding]:
+    """If the interval is very wide, or another start ended at quite another omega with nearly the same evidence."""
+    if estimates[0].loadings.shape[1] == 1:
+        return []
+    best, *others = (each.omega(key) for each in estimates if merit(each.run) > shrinkage.log_evidence - EVIDENCE_TIE)
+    lower, upper = shrinkage.omega_interval
+    if upper - lower < WIDE_INTERVAL and all(abs(other - best) < FAR for other in others):
+        return []
+    if upper < 0.5 and max([best, *others]) < 0.5:  # It is weak whichever is right.
+        return []
+    message = (
+        f"The strength of the general factor is undetermined. Omega hierarchical is {best:.2f} here, but values from "
+        f"{min([lower, *others]):.2f} to {max([upper, *others]):.2f} are about as well supported. Report that range, "
+        "and see solutions_."
+    )
+    return [Finding("undetermined_general_factor", message)]
+
+
+def _two_groups(solution: Solution, shrinkage: Shrinkage, n_layers: int) -> list[Finding]:
+    """Only items with no group, or loadings out of proportion, can fix a general factor between two clusters."""
+    anchored = np.sum(solution.item_groups < 0) >= 2 or shrinkage.departure >= SMALL
+    if solution.loadings.shape[1] - n_layers != 3 or solution.collapsed or anchored:
+        return []
+    message = (
+        "With two groups and nearly proportional loadings, the data fix little but the correlation of the two "
+        "clusters. Either could as well be the general factor itself, as n_group_factors=1 would have it. The split "
+        "between general and group variance, and so omega hierarchical and its interval, rest on the prior that the "
+        "two are about equally close to it."
+    )
+    return [Finding("two_group_factors", message)]

@@ -1,1 +1,0 @@
-"""Saving fitted models as JSON."""
