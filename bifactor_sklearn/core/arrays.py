@@ -117,7 +117,7 @@ def square_root(correlation: Array) -> Array:
     return vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :]
 
 
-class Symmetric:
+class SymmetricMatrix:
     """A symmetric matrix that is decomposed at most once, however many steps of a fit need its eigenvalues."""
 
     def __init__(self, matrix: Array) -> None:

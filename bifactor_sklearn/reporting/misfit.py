@@ -11,7 +11,7 @@ from scipy.special import chdtri
 
 from ..core.arrays import Array
 from ..core.findings import Finding, listing
-from ..estimation.linear.sampling_variances import Noise
+from ..estimation.linear.sampling_variances import SamplingVariances
 from .fit_indices import FitTest
 
 LOWEST_CFI, HIGHEST_RMSEA, HIGHEST_SRMR = 0.90, 0.10, 0.08
@@ -50,12 +50,17 @@ def misfit_by_test(test: FitTest, n_items: int, pearson: bool, design_effect: fl
     return _finding([text for text, bad in signs if bad], pearson)
 
 
-def misfit_by_residuals(noise: Noise, implied: Array, df: float, pearson: bool = False) -> list[Finding]:
+def misfit_by_residuals(
+    sampling_variances: SamplingVariances, implied: Array, df: float, pearson: bool = False
+) -> list[Finding]:
     """Where there is no test, or none that is cheap: from the residual correlations, less what noise accounts for."""
-    pairs = np.triu(noise.weights() > 0, 1)
+    pairs = np.triu(sampling_variances.weights() > 0, 1)
     if df <= 0 or not pairs.any():
         return []
-    weights, squares = noise.weights()[pairs], (noise.correlation.matrix - implied)[pairs] ** 2
+    weights, squares = (
+        sampling_variances.weights()[pairs],
+        (sampling_variances.correlation.matrix - implied)[pairs] ** 2,
+    )
     # The variances are rough, so the misfit must be well beyond them.
     if weights @ squares < 1.5 * chdtri(df, CHANCE):
         return []
@@ -71,10 +76,12 @@ def misfit_by_residuals(noise: Noise, implied: Array, df: float, pearson: bool =
     return []
 
 
-def local_dependence(noise: Noise, implied: Array, uniquenesses: Array, names: Sequence[str]) -> list[Finding]:
+def local_dependence(
+    sampling_variances: SamplingVariances, implied: Array, uniquenesses: Array, names: Sequence[str]
+) -> list[Finding]:
     """Pairs whose errors would have to correlate markedly, and well beyond chance."""
-    residuals, spreads = noise.correlation.matrix - implied, np.sqrt(np.maximum(uniquenesses, 0.1))
-    sizes, weights = residuals / np.outer(spreads, spreads), np.triu(noise.weights(), 1)
+    residuals, spreads = sampling_variances.correlation.matrix - implied, np.sqrt(np.maximum(uniquenesses, 0.1))
+    sizes, weights = residuals / np.outer(spreads, spreads), np.triu(sampling_variances.weights(), 1)
     sure = weights * residuals**2 > 1.5 * chdtri(1, CHANCE / max(int(np.count_nonzero(weights)), 1))
     pairs = sorted(np.argwhere(sure & (sizes > DEPENDENT)).tolist(), key=lambda pair: -sizes[pair[0], pair[1]])
     if not pairs:

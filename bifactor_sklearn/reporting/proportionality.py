@@ -11,11 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtri
 
-from ..core.arrays import Array, Symmetric
+from ..core.arrays import Array, SymmetricMatrix
 from ..core.findings import Finding
 from ..core.optimize import Starts
 from ..estimation.linear.extraction import extract
-from ..estimation.linear.sampling_variances import Noise
+from ..estimation.linear.sampling_variances import SamplingVariances
 from ..estimation.linear.zero_patterns import fit_pattern
 
 CHANCE, TOL, STEPS = 0.001, 1e-4, 200
@@ -54,7 +54,9 @@ class Proportionality:
         return [Finding("proportional_loadings", message)]
 
 
-def proportionality(loadings: Array, correlation: Array, free: Array | None, noise: Noise) -> Proportionality:
+def proportionality(
+    loadings: Array, correlation: Array, free: Array | None, sampling_variances: SamplingVariances
+) -> Proportionality:
     """How badly the model's own matrix is fitted with no general factor, but correlated groups.
 
     `free` is the pattern of the loadings, or None if they were rotated.
@@ -62,8 +64,8 @@ def proportionality(loadings: Array, correlation: Array, free: Array | None, noi
     n_items, n_groups = len(loadings), loadings.shape[1] - 1
     common = loadings @ correlation @ loadings.T
     # Correlated errors are no part of the question.
-    matrix = Symmetric(common + np.diag(1 - np.diag(common)))
-    discrepancy, n_samples = replace(noise, correlation=matrix).discrepancy()
+    matrix = SymmetricMatrix(common + np.diag(1 - np.diag(common)))
+    discrepancy, n_samples = replace(sampling_variances, correlation=matrix).discrepancy()
     if free is None:
         value = extract(discrepancy, n_groups, TOL, STEPS, retry=False).value[0]
     else:

@@ -8,9 +8,9 @@ from numpy.testing import assert_array_equal
 from plain import clusters, correlations, same_groups
 from scipy.cluster.hierarchy import cut_tree, linkage
 
-from bifactor_sklearn.core.arrays import Symmetric
+from bifactor_sklearn.core.arrays import SymmetricMatrix
 from bifactor_sklearn.datasets import make_bifactor
-from bifactor_sklearn.estimation.linear.sampling_variances import Noise
+from bifactor_sklearn.estimation.linear.sampling_variances import SamplingVariances
 from bifactor_sklearn.estimation.partitions.candidates import Proposer, _cut
 from bifactor_sklearn.estimation.partitions.counting import count_groups
 from bifactor_sklearn.estimation.partitions.tree import Tree
@@ -37,4 +37,4 @@ def test_many_groups_are_counted_whether_or_not_uncorrelated_ones_fit(n_samples,
     phi = np.eye(13)
     phi[1:, 1:] += np.kron(np.eye(6), [[0, linked], [linked, 0]])
     X = make_bifactor(n_samples, loadings=loadings @ np.linalg.cholesky(phi)).data
-    assert count_groups(Noise.normal(Symmetric(X.corr().to_numpy()), n_samples), 16, 0) == 12
+    assert count_groups(SamplingVariances.normal(SymmetricMatrix(X.corr().to_numpy()), n_samples), 16, 0) == 12

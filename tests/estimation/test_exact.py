@@ -20,7 +20,7 @@ from plain import (
 )
 
 import bifactor_sklearn as bf
-from bifactor_sklearn.core.arrays import Symmetric
+from bifactor_sklearn.core.arrays import SymmetricMatrix
 from bifactor_sklearn.datasets import load_holzinger_swineford, load_icar, make_bifactor
 from bifactor_sklearn.estimation.linear.discrepancy import MaximumLikelihood, make_discrepancy
 from bifactor_sklearn.estimation.partitions.alm import ExactProblem
@@ -36,7 +36,7 @@ R = THURSTONE.to_numpy()
 @pytest.mark.parametrize(("parents", "oblique"), [((0, 0, 0), True), ((0, 0, 1, 1), False)])
 def test_augmented_lagrangian_is_equation_4(method, parents, oblique):
     problem, rng = (
-        ExactProblem(make_discrepancy(method, Symmetric(R)), Tree(parents), oblique),
+        ExactProblem(make_discrepancy(method, SymmetricMatrix(R)), Tree(parents), oblique),
         np.random.default_rng(0),
     )
     x = rng.uniform(0.2, 0.6, (1, 9 * (len(parents) + 2) + 6 * oblique))
@@ -69,7 +69,7 @@ def test_sweeps_never_lower_the_likelihood_or_empty_a_group():
     fits, values = proposer.parameters(labels, True), []
     for _ in range(6):
         values.append(
-            MaximumLikelihood(Symmetric(R))(fits.loadings @ np.linalg.cholesky(fits.correlation), fits.psi)[0]
+            MaximumLikelihood(SymmetricMatrix(R))(fits.loadings @ np.linalg.cholesky(fits.correlation), fits.psi)[0]
         )
         sweep(R, tree, fits, labels, True, 2)
     assert (np.diff(values, axis=0) < 1e-8).all()
@@ -80,7 +80,7 @@ def test_sweeps_never_lower_the_likelihood_or_empty_a_group():
 def test_search_finds_the_best_of_all_partitions(method):
     sample = TESTS.data.iloc[:, [0, 2, 4, 6, 9, 11, 14, 20]].corr()
     model = bf.ExactBifactorALM(2, oblique=False, method=method).fit_covariance(sample, 301)
-    discrepancy, values = make_discrepancy(method, Symmetric(sample.to_numpy())), []
+    discrepancy, values = make_discrepancy(method, SymmetricMatrix(sample.to_numpy())), []
     for labels in itertools.product([1, 2], repeat=7):
         if 3 <= labels.count(2) <= 5:
             fit = bf.ConfirmatoryBifactor([1, *labels], method=method, n_init=6, tol=1e-4).fit_covariance(sample, 301)

@@ -5,15 +5,15 @@ import pytest
 from numpy.testing import assert_allclose
 from plain import clusters, correlations, crossed, item_sets, nested, numeric_gradient, same_groups
 
-from bifactor_sklearn.core.arrays import Symmetric
+from bifactor_sklearn.core.arrays import SymmetricMatrix
 from bifactor_sklearn.datasets import make_bifactor
 from bifactor_sklearn.estimation.layers import sparse
 from bifactor_sklearn.estimation.layers.domains import cluster_groups
 from bifactor_sklearn.estimation.layers.layout import tidy_layout
 from bifactor_sklearn.estimation.layers.proposals import Proposals, capped
 from bifactor_sklearn.estimation.layers.roles import Roles
-from bifactor_sklearn.estimation.linear.noise_adjusted import Target
-from bifactor_sklearn.estimation.linear.sampling_variances import Noise
+from bifactor_sklearn.estimation.linear.noise_adjusted import AdjustedMatrix
+from bifactor_sklearn.estimation.linear.sampling_variances import SamplingVariances
 
 
 def sampled(loadings, n_samples=1000):
@@ -28,7 +28,7 @@ def test_the_gradient_and_the_information_are_those_of_the_deviance():
     def at(x, matrix):
         filled = np.zeros(free.shape)
         filled[free] = x[: free.sum()]
-        return sparse._Evaluation(Target(matrix, 400), free, filled, x[free.sum() :])
+        return sparse._Evaluation(AdjustedMatrix(matrix, 400), free, filled, x[free.sum() :])
 
     def gradient(x, matrix):
         by_loading, by_uniqueness = at(x, matrix).gradient()
@@ -46,7 +46,7 @@ def test_the_gradient_and_the_information_are_those_of_the_deviance():
 def test_a_modification_index_is_near_the_drop_in_deviance():
     truth = crossed()
     truth[0, 2] = 0.15
-    target = Target(correlations(truth), 1000)
+    target = AdjustedMatrix(correlations(truth), 1000)
     without = sparse.fit_sparse(target, crossed() != 0, truth)
     tests = sparse.loading_tests(target, without)
     drop = without.deviance - sparse.fit_sparse(target, truth != 0, truth).deviance
@@ -80,13 +80,13 @@ def test_groups_are_clustered_only_where_they_have_domains():
 
 @pytest.mark.parametrize("truth", [crossed(), nested()], ids=["wording", "domains"])
 def test_the_planted_layers_are_proposed(truth):
-    proposals = Proposals(Noise.normal(Symmetric(sampled(truth)), 1000), 12, 0)
+    proposals = Proposals(SamplingVariances.normal(SymmetricMatrix(sampled(truth)), 1000), 12, 0)
     planted = item_sets(truth[:, 4:] if truth.shape[1] == 5 else truth[:, 10:])
     assert planted in [item_sets(layout.layers.members) for layout in proposals.layouts(proposals.patterns)]
 
 
 def test_a_sample_is_capped_by_what_it_is_worth():
-    matrix = Symmetric(np.eye(4))
-    assert capped(Noise.normal(matrix, 5000), 1000).n_samples == 1000
-    assert capped(Noise(matrix, 5000, np.ones(4), np.full((4, 4), 3.0)), 1000).n_samples == 3000
-    assert capped(Noise.normal(matrix, 300), 1000).n_samples == 300
+    matrix = SymmetricMatrix(np.eye(4))
+    assert capped(SamplingVariances.normal(matrix, 5000), 1000).n_samples == 1000
+    assert capped(SamplingVariances(matrix, 5000, np.ones(4), np.full((4, 4), 3.0)), 1000).n_samples == 3000
+    assert capped(SamplingVariances.normal(matrix, 300), 1000).n_samples == 300

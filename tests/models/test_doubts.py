@@ -8,11 +8,11 @@ from plain import DATA, GAPPED, MODELS, SURVEY, clusters, codes, correlations, f
 from scipy.special import ndtr
 
 import bifactor_sklearn as bf
-from bifactor_sklearn.core.arrays import Symmetric
+from bifactor_sklearn.core.arrays import SymmetricMatrix
 from bifactor_sklearn.data.answers.overlap import Overlap
 from bifactor_sklearn.datasets import make_bifactor
 from bifactor_sklearn.estimation.linear.information import Tangents
-from bifactor_sklearn.estimation.linear.sampling_variances import Noise
+from bifactor_sklearn.estimation.linear.sampling_variances import SamplingVariances
 from bifactor_sklearn.estimation.statistics.polychoric import polychorics
 
 CFA, IRT = bf.ConfirmatoryBifactor, bf.GradedBifactorIRT
@@ -65,10 +65,14 @@ def test_information_from_weighted_pairs_is_that_of_the_plain_jacobian():
 def test_a_drop_counts_by_the_noise_where_the_models_differ():
     sigma, sizes = correlations(SURVEY.loadings), np.full((12, 12), 1000.0)
     sizes[0] = sizes[:, 0] = 100
-    noise, rare, common = Noise.of_pairs(Symmetric(sigma), 1000, sizes, jointly=True), sigma.copy(), sigma.copy()
+    sampling_variances, rare, common = (
+        SamplingVariances.of_pairs(SymmetricMatrix(sigma), 1000, sizes, jointly=True),
+        sigma.copy(),
+        sigma.copy(),
+    )
     rare[0, 1] += 0.1
     common[2, 3] += 0.1
-    assert_allclose([noise.chi_square(0.02, sigma, other) for other in (rare, common)], [2, 20])
+    assert_allclose([sampling_variances.chi_square(0.02, sigma, other) for other in (rare, common)], [2, 20])
 
 
 @pytest.mark.parametrize("n_groups", [0, 3])

@@ -10,7 +10,7 @@ from scipy.stats import multivariate_normal, norm
 
 import bifactor_sklearn as bf
 from bifactor_sklearn.datasets import make_bifactor
-from bifactor_sklearn.estimation.linear.noise_adjusted import Target
+from bifactor_sklearn.estimation.linear.noise_adjusted import AdjustedMatrix
 from bifactor_sklearn.estimation.partitions.omega_profile import omega
 from bifactor_sklearn.estimation.regularized import priors, propagation
 from bifactor_sklearn.estimation.regularized.estimates import Standardized
@@ -65,7 +65,7 @@ def test_the_structured_inverse_is_the_dense_one(oblique, n_layers):
 
 
 def test_posterior_errors_are_the_delta_method_on_the_dense_covariance():
-    target = Target(SURVEY.data.corr().to_numpy() + np.diag(np.linspace(0, 0.5, 12)), 500)
+    target = AdjustedMatrix(SURVEY.data.corr().to_numpy() + np.diag(np.linspace(0, 0.5, 12)), 500)
     start = Start(Point.of(SURVEY.loadings, SURVEY.uniquenesses, 0.9 * np.eye(4) + 0.1), np.full((12, 4), 10.0))
     run = Propagation(target, start, _one_layer(np.full((12, 3), 1 / 3))).advance(1e-7, 2000)
     estimate, key = Standardized(run), np.ones(12)
@@ -126,7 +126,7 @@ def test_a_layers_cell_is_a_plain_mixture_of_member_and_stranger():
 
 def test_the_border_priors_gradient_is_that_of_its_density_in_psi_and_the_pairs():
     point = Point.of(SURVEY.loadings, SURVEY.uniquenesses, 0.8 * np.eye(4) + 0.2)
-    run = Propagation(Target(np.eye(12), 100), Start(point, np.ones((12, 4))), _one_layer(np.ones((12, 3))))
+    run = Propagation(AdjustedMatrix(np.eye(12), 100), Start(point, np.ones((12, 4))), _one_layer(np.ones((12, 3))))
 
     def density(x):
         run.point = Point(point.cells, x[:12], point.gamma, x[12:])

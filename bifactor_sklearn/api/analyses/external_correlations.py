@@ -15,7 +15,7 @@ from ...data.answers.outside_variables import read_external
 from ...estimation.engine.score_regression import relation
 from ...models.common.fit import Fit
 from ...models.linear.linear_fit import LinearFit
-from ...models.linear.stand_in import assumed_pattern, measurement, stand_in_noise
+from ...models.linear.stand_in import assumed_pattern, measurement, stand_in_variances
 from ...models.populations.populations_fit import PopulationsFit
 from ...reporting.diagnostics import UNSOUND_ERRORS
 from ..estimators.access import fit_of, read_weighted, scoring_of, unfrozen
@@ -138,9 +138,13 @@ def external_correlations(
 def _doubts(fit: Fit, values: Array, weights: Array) -> list[Finding]:
     """Known item parameters have no error of their own, so only exact proportionality counts against them."""
     with silence():
-        noise = stand_in_noise(fit.model, values, weights, 1e9 if fit.evidence is None else fit.evidence.n_samples)
+        sampling_variances = stand_in_variances(
+            fit.model, values, weights, 1e9 if fit.evidence is None else fit.evidence.n_samples
+        )
     rotated, factors = isinstance(fit, LinearFit) and fit.rotation is not None, fit.model.factors
-    ratio = (factors if rotated else replace(factors, free=assumed_pattern(factors))).proportionality(noise)
+    ratio = (factors if rotated else replace(factors, free=assumed_pattern(factors))).proportionality(
+        sampling_variances
+    )
     findings = [] if ratio is None else ratio.findings("outside relations", INSTEAD)
     if codes := [found.code for found in fit.findings if found.code in DOUBTFUL]:
         message = (

@@ -2,7 +2,7 @@
 
 from scipy.optimize import linear_sum_assignment
 
-from ...core.arrays import Array, Symmetric
+from ...core.arrays import Array, SymmetricMatrix
 from ...core.optimize import Starts
 from ...estimation.engine.constraints import reaches
 from ...estimation.linear.discrepancy import MaximumLikelihood
@@ -71,7 +71,7 @@ def _reproduces(full: LinearModel, restricted: LinearModel) -> bool:
     specification = Specification.of(full.parameters().members, full.correlating, _error_pairs(full))
     if full.second_order is not None:
         specification.links[1:, 0] = True  # also one that is tied to the other
-    implied = MaximumLikelihood(Symmetric(restricted.factors.implied()))
+    implied = MaximumLikelihood(SymmetricMatrix(restricted.factors.implied()))
     found = fit_pattern(
         implied, specification.free, specification.links, Starts(8, 2000, 1e-7), False, specification.errors
     )

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ...core.arrays import Array, Symmetric, standardize
+from ...core.arrays import Array, SymmetricMatrix, standardize
 from ...core.checks import check_between, check_count, check_option, draw_seed
 from ...core.findings import announce
 from ...core.types import Data, RandomState, Vector
@@ -91,7 +91,7 @@ def parallel_analysis(
 
     def spectrum(matrix: Array) -> Array:
         if method == "factors":
-            matrix = matrix - np.diag(1 / Symmetric(matrix).inverse_diagonal(1e-6))
+            matrix = matrix - np.diag(1 / SymmetricMatrix(matrix).inverse_diagonal(1e-6))
         return np.linalg.eigvalsh(matrix)[::-1]
 
     draw: Callable[[], Array]

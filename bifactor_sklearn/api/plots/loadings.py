@@ -92,6 +92,6 @@ def _title(model: BifactorEstimator, index: int) -> str:
     states = ["fitted"] if index == getattr(model, "solution_index_", 0) else []
     states += ["collapsed"] if solution.collapsed else []
     behind = model.n_samples_ * (solution.value - model.solutions_[0].value)
-    merit = f"criterion {solution.value:.5g}" if rotated else f"worse by {behind:.1f}" if index else "best"
+    penalized_evidence = f"criterion {solution.value:.5g}" if rotated else f"worse by {behind:.1f}" if index else "best"
     starts = "found once" if solution.count == 1 else f"found {solution.count} times"
-    return "\n".join([f"Solution {index}", *([f"({', '.join(states)})"] if states else []), merit, starts])
+    return "\n".join([f"Solution {index}", *([f"({', '.join(states)})"] if states else []), penalized_evidence, starts])

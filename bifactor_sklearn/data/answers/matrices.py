@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...core.arrays import Array, Symmetric, standardize
+from ...core.arrays import Array, SymmetricMatrix, standardize
 from ...core.checks import check_between
 from ...core.findings import Finding
 from ...core.types import Matrix, Vector
@@ -126,12 +126,12 @@ def _read_mean(mean: Vector, names: list[str]) -> Array:
     return values
 
 
-def make_definite(correlation: Symmetric, lowest: float = SMALLEST_EIGENVALUE) -> Array:
+def make_definite(correlation: SymmetricMatrix, lowest: float = SMALLEST_EIGENVALUE) -> Array:
     """Raise the low eigenvalues of a correlation matrix, and restore its unit diagonal."""
     return standardize(correlation.raised(lowest))[0]
 
 
-def smooth(correlation: Symmetric, names: list[str]) -> tuple[Array, Finding]:
+def smooth(correlation: SymmetricMatrix, names: list[str]) -> tuple[Array, Finding]:
     """`make_definite`, with a finding that gives the smallest eigenvalue before it and the largest change."""
     smoothed, smallest = make_definite(correlation), correlation.eigenvalues[0]
     change = np.abs(smoothed - correlation.matrix)

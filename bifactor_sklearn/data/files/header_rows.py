@@ -120,11 +120,11 @@ def find_header(rows: list[list[str]], expected: Expected, notes: Notes) -> Head
 def _names(block: list[list[str]], above: list[str], items: list[str], notes: Notes) -> tuple[list[str], list[str]]:
     """Each column's name and wording, from the rows of a header."""
 
-    def merit(row: list[str]) -> tuple[int, bool, bool, float]:
+    def penalized_evidence(row: list[str]) -> tuple[int, bool, bool, float]:
         terse = 2 * sum(" " in cell or "{" in cell for cell in row) < filled(row)
         return named_items(row, items), _distinct(row, block), terse, -block.index(row) if terse else -_length(row)
 
-    names = max(block, key=merit)
+    names = max(block, key=penalized_evidence)
     others = [row for row in block if row is not names and not any(cell.startswith('{"') for cell in row)]
     if len(block) > 1:
         notes.tell(f"The header has {len(block)} rows, and the names are in number {block.index(names) + 1} of them.")

@@ -8,7 +8,7 @@ from scipy.linalg import cho_factor, cho_solve
 
 from ...core.arrays import Array, inner
 from ...core.optimize import Minima, Preconditioner, Starts, minimize
-from ..linear.sampling_variances import Noise
+from ..linear.sampling_variances import SamplingVariances
 from ..scoring.posterior import Posterior
 from .information import complete_information, observed_information, rough_information
 from .items import LINKS, Items
@@ -39,7 +39,7 @@ class Responses:
     weights: Array
     n_categories: Array
     thresholds: Array  # from the margins
-    noise: Noise  # with the polychoric correlations
+    sampling_variances: SamplingVariances  # with the polychoric correlations
     many_gaps: bool
     key: Array | None
     link: str

@@ -9,7 +9,7 @@ from ...core.optimize import Starts
 from ...data.arguments.groups import MIN_GROUP_SIZE
 from ..linear.discrepancy import make_discrepancy
 from ..linear.one_factor_start import NEUTRAL_LOADING
-from ..linear.structure import Fits
+from ..linear.structure import FitBatch
 from ..linear.zero_patterns import fit_pattern, free_pattern
 from ..partitions.partition_search import THOROUGH, PartitionSearch
 from ..partitions.tree import Tree
@@ -22,7 +22,7 @@ HOPELESS = 25
 COMPARISON_TOL = 1e-3
 
 
-def _compact(fit: Fits, index: int) -> Array:
+def _compact(fit: FitBatch, index: int) -> Array:
     loadings = fit.loadings[index]
     return np.column_stack([loadings[:, 0], loadings[:, 1:].sum(axis=1)])
 
@@ -31,7 +31,11 @@ def calibrate_groups(data: Responses, groups: Array, starts: Starts) -> Calibrat
     """Start a fit of given groups from their least-squares fit to the polychoric correlations."""
     free = free_pattern(groups, max(groups.max(), 0) + 1)
     rough = replace(starts, n_init=12 if len(groups) <= 200 else 1, tol=1e-3, max_iter=100)
-    discrepancy = data.noise.discrepancy()[0] if data.many_gaps else make_discrepancy("uls", data.noise.correlation)
+    discrepancy = (
+        data.sampling_variances.discrepancy()[0]
+        if data.many_gaps
+        else make_discrepancy("uls", data.sampling_variances.correlation)
+    )
     loadings = _compact(fit_pattern(discrepancy, free, False, rough, adaptive=True), 0)
     return _best_start(Calibration(data, groups, loadings, starts), loadings)
 
@@ -52,7 +56,7 @@ def _best_start(first: Calibration, loadings: Array) -> Calibration:
 
 def learn_groups(data: Responses, n_groups: int, starts: Starts) -> list[Calibration]:
     """Fits of the leading partitions and of the cheapest single moves from the best, best first."""
-    discrepancy, n_samples = data.noise.discrepancy()
+    discrepancy, n_samples = data.sampling_variances.discrepancy()
     search = PartitionSearch(
         discrepancy, Tree.flat(n_groups), False, MIN_GROUP_SIZE, np.random.default_rng(starts.seed)
     )
@@ -61,9 +65,9 @@ def learn_groups(data: Responses, n_groups: int, starts: Starts) -> list[Calibra
     n_items = len(discrepancy.sample)
     unit = max(search.pool.value[0] / (n_items * (n_items - 5) / 2), 1 / n_samples)
     hopeless = search.pool.value[0] + HOPELESS * unit
-    tried: dict[bytes, tuple[Calibration, Fits, Array]] = {}
+    tried: dict[bytes, tuple[Calibration, FitBatch, Array]] = {}
 
-    def compare(fits: Fits, labels: Array, most: int) -> bytes:
+    def compare(fits: FitBatch, labels: Array, most: int) -> bytes:
         keys = search.keys(labels)
         fresh = [i for i in np.argsort(fits.value) if keys[i] not in tried and fits.value[i] <= hopeless]
         for i in fresh[:most]:
@@ -82,20 +86,20 @@ def learn_groups(data: Responses, n_groups: int, starts: Starts) -> list[Calibra
 def penalized(calibration: Calibration) -> float:
     """The deviance plus the cost of each item's membership, by which groupings of different sizes are ranked."""
     groups = calibration.model.groups
-    cost = membership_cost(calibration.data.noise.n_samples, groups.max())
+    cost = membership_cost(calibration.data.sampling_variances.n_samples, groups.max())
     return float(cost * (groups > 0).sum() - 2 * calibration.log_likelihood)
 
 
 def learn_ungrouped(data: Responses, n_groups: int, starts: Starts) -> list[Calibration]:
     """As `learn_groups`, for partitions that may leave items out."""
-    (discrepancy, n_samples), rng = data.noise.discrepancy(), np.random.default_rng(starts.seed)
+    (discrepancy, n_samples), rng = data.sampling_variances.discrepancy(), np.random.default_rng(starts.seed)
     if n_groups == 1:
         start = single_group_starts(discrepancy, MIN_GROUP_SIZE, rng)
     else:
         search = PartitionSearch(discrepancy, Tree.flat(n_groups), False, MIN_GROUP_SIZE, rng)
         search.refine(THOROUGH, starts.workers)
         start = Groupings(search.pool, search.labels + 1)
-    cost = membership_cost(data.noise.n_samples, n_groups)
+    cost = membership_cost(data.sampling_variances.n_samples, n_groups)
     found = release_items(discrepancy, cost / n_samples, start, False, MIN_GROUP_SIZE)
     criteria = n_samples * found.fits.value + cost * (found.groups > 0).sum(axis=1)
     tried = []

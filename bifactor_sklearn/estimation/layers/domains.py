@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.arrays import Array, Symmetric
+from ...core.arrays import Array, SymmetricMatrix
 from ..linear.discrepancy import LeastSquares
 from ..linear.extraction import extract
 
@@ -67,7 +67,7 @@ def cluster_groups(correlation: Array) -> Array | None:
 
 def _first_factor(correlation: Array) -> Array:
     """The sizes of the loadings on one factor, by least squares."""
-    fit = extract(LeastSquares(Symmetric(correlation), False), 1, 1e-3, 50, retry=False)
+    fit = extract(LeastSquares(SymmetricMatrix(correlation), False), 1, 1e-3, 50, retry=False)
     return np.abs(fit.standardized()[0, :, 0])
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...data.arguments.groups import MIN_GROUP_SIZE
-from ..linear.noise_adjusted import Target
+from ..linear.noise_adjusted import AdjustedMatrix
 from .roles import INSIDE, Roles, shares_within
 from .sparse import SparseFit, standardized_residuals
 
@@ -24,7 +24,7 @@ TURNS_TRIED = 3
 REMOVALS_TRIED = 2
 
 
-def new_factors(target: Target, fit: SparseFit) -> Iterator[Array]:
+def new_factors(target: AdjustedMatrix, fit: SparseFit) -> Iterator[Array]:
     """One more factor: on the main axis of the residuals, on either end of it, or on the pair that is fitted worst.
 
     The factors that are there have absorbed the mean of what is missing, which turns that into a contrast between its
@@ -61,7 +61,7 @@ def with_factor(loadings: Array, items: Array) -> Array:
     return np.column_stack([lowered, column])
 
 
-def completions(target: Target, fit: SparseFit) -> Iterator[Array]:
+def completions(target: AdjustedMatrix, fit: SparseFit) -> Iterator[Array]:
     """A group for items that have none, or a domain for groups that have none.
 
     Where loadings are nearly proportional, a factor can absorb one of the factors under it at little cost in fit, and
@@ -75,7 +75,7 @@ def completions(target: Target, fit: SparseFit) -> Iterator[Array]:
         yield with_factor(fit.loadings, items)
 
 
-def complements(target: Target, fit: SparseFit) -> Iterator[Array]:
+def complements(target: AdjustedMatrix, fit: SparseFit) -> Iterator[Array]:
     """In place of a factor that has most items of a larger one, a factor on the items that it leaves out."""
     members = Roles.of(fit.loadings).members
     for larger in range(fit.n_factors):
@@ -89,7 +89,7 @@ def complements(target: Target, fit: SparseFit) -> Iterator[Array]:
             yield np.delete(with_factor(loadings, remainders[:, factor]), factor, axis=1)
 
 
-def turns(target: Target, fit: SparseFit) -> Iterator[Array]:
+def turns(target: AdjustedMatrix, fit: SparseFit) -> Iterator[Array]:
     """Two factors that share items, rotated in their plane to where fewer of their loadings are needed."""
     noise = 3 / np.sqrt(target.n_samples)
     shared = fit.free.T.astype(int) @ fit.free
@@ -116,7 +116,7 @@ def soft_count(loadings: Array, noise: float) -> Array:
     return np.minimum((loadings / noise) ** 2, 1.0).sum(axis=-1)
 
 
-def removals(target: Target, fit: SparseFit) -> Iterator[Array]:
+def removals(target: AdjustedMatrix, fit: SparseFit) -> Iterator[Array]:
     """Without one of the faintest factors."""
     strengths = np.sum(fit.loadings**2, axis=0) ** 2 / fit.free.sum(axis=0)
     for factor in 1 + np.argsort(strengths[1:], kind="stable")[:REMOVALS_TRIED]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...data.arguments.groups import MIN_GROUP_SIZE
-from ..linear.noise_adjusted import Target
+from ..linear.noise_adjusted import AdjustedMatrix
 from . import moves
 from .roles import INSIDE, MEMBER, NEARLY_ALL
 from .sparse import MOST_STEPS, SparseFit, fit_sparse, loading_tests
@@ -28,7 +28,7 @@ MOST_REVISIONS = 10
 MOST_ROUNDS = 60
 LARGEST_NEW_LOADING = 0.3
 
-Move = Callable[[Target, SparseFit], Iterator[Array]]
+Move = Callable[[AdjustedMatrix, SparseFit], Iterator[Array]]
 ROUNDS: tuple[tuple[Move, ...], ...] = (
     (moves.new_factors,),
     (moves.turns, moves.complements),
@@ -40,7 +40,7 @@ ROUNDS: tuple[tuple[Move, ...], ...] = (
 class PatternSearch:
     """Searches the patterns of a `target` that have at most `most_factors` factors, counting the general one."""
 
-    def __init__(self, target: Target, most_factors: int) -> None:
+    def __init__(self, target: AdjustedMatrix, most_factors: int) -> None:
         self.target = target
         self.most_factors = most_factors
         self.loading_price = float(np.log(target.n_samples)) + SURCHARGE

@@ -9,7 +9,7 @@ import numpy as np
 from ...core.arrays import Array
 from ..linear.discrepancy import Discrepancy
 from ..linear.schmid_leiman import SecondOrder
-from ..linear.structure import Fits
+from ..linear.structure import FitBatch
 from ..partitions.from_rotation import rough_factors
 from ..rotation.solutions import SALIENT
 from .domains import FirstOrder
@@ -24,7 +24,7 @@ LARGEST_SECOND_ORDER = 0.85
 ANGLES = np.radians(np.arange(0.0, 180.0, 2.0))
 
 
-def unrestricted_fits(discrepancy: Discrepancy, n_samples: float, fewest: int, most: int) -> list[Fits]:
+def unrestricted_fits(discrepancy: Discrepancy, n_samples: float, fewest: int, most: int) -> list[FitBatch]:
     """Unrotated solutions with as many factors as stand out from the noise, and with one more.
 
     If even the last of `most` factors stands out, that solution is the only one.

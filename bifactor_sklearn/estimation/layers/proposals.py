@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from ..linear.extraction import most_factors
-from ..linear.noise_adjusted import Target
-from ..linear.sampling_variances import Noise
+from ..linear.noise_adjusted import AdjustedMatrix
+from ..linear.sampling_variances import SamplingVariances
 from ..partitions.counting import parallel_count
 from ..partitions.from_rotation import geomin_rotation
 from .domains import FirstOrder, cluster_groups, three_levels
@@ -22,31 +22,31 @@ from .pattern_starts import thinned, two_levels, unrestricted_fits
 from .sparse import SparseFit
 
 
-def capped(noise: Noise, largest: int) -> Noise:
+def capped(sampling_variances: SamplingVariances, largest: int) -> SamplingVariances:
     """The same matrix, from a sample that is worth no more than the `largest` number of complete, continuous rows.
 
     In a large real sample every minor factor is significant, and a search would not stop.
     """
     inflation = 1.0
-    if noise.inflation is not None:
-        pairs = noise.inflation[np.triu_indices(len(noise.inflation), 1)]
+    if sampling_variances.inflation is not None:
+        pairs = sampling_variances.inflation[np.triu_indices(len(sampling_variances.inflation), 1)]
         inflation = float(np.median(pairs[np.isfinite(pairs)]))
-    return replace(noise, n_samples=min(noise.n_samples, largest * inflation))
+    return replace(sampling_variances, n_samples=min(sampling_variances.n_samples, largest * inflation))
 
 
 class Proposals:
     """Sparse patterns of one matrix. A matrix that has more than `most_searched` factors is not searched."""
 
-    def __init__(self, noise: Noise, most_searched: int, seed: int) -> None:
-        self.noise = noise
+    def __init__(self, sampling_variances: SamplingVariances, most_searched: int, seed: int) -> None:
+        self.sampling_variances = sampling_variances
         self.seed = seed
         self.most_searched = most_searched
-        self.search = PatternSearch(Target.of(self.noise), 2 * most_searched)
+        self.search = PatternSearch(AdjustedMatrix.of(self.sampling_variances), 2 * most_searched)
 
     @cached_property
     def rotations(self) -> list[FirstOrder]:
         """Correlated factors: as many as stand out from the noise, and one more. None if that is too many to search."""
-        discrepancy, n_samples = self.noise.discrepancy()
+        discrepancy, n_samples = self.sampling_variances.discrepancy()
         possible = most_factors(len(discrepancy.sample))
         most = min(possible, self.most_searched)
         fewest = parallel_count(discrepancy, n_samples, np.random.default_rng(self.seed))

@@ -15,7 +15,7 @@ from scipy.linalg.lapack import dposv, dpotrf, dtrtri
 
 from ...core.arrays import Array, diagonal, inner, invert
 from ..linear.discrepancy import LOWEST_UNIQUENESS
-from ..linear.noise_adjusted import Target
+from ..linear.noise_adjusted import AdjustedMatrix
 
 # A wide normal prior on each loading, which settles what the data leave open, such as the split within a pair.
 LOADING_PRECISION = 3.0
@@ -46,7 +46,7 @@ class SparseFit:
 class _Evaluation:
     """The deviance at one set of parameters, and its derivatives."""
 
-    def __init__(self, target: Target, free: Array, loadings: Array, uniquenesses: Array) -> None:
+    def __init__(self, target: AdjustedMatrix, free: Array, loadings: Array, uniquenesses: Array) -> None:
         self.target = target
         self.items, self.factors = np.nonzero(free)
         self.loadings = loadings
@@ -91,11 +91,11 @@ class _Evaluation:
         return information
 
 
-def _lowest_uniquenesses(target: Target) -> Array:
+def _lowest_uniquenesses(target: AdjustedMatrix) -> Array:
     return target.variances - 1 + LOWEST_UNIQUENESS
 
 
-def fit_sparse(target: Target, free: Array, start: Array, max_steps: int = MOST_STEPS) -> SparseFit:
+def fit_sparse(target: AdjustedMatrix, free: Array, start: Array, max_steps: int = MOST_STEPS) -> SparseFit:
     """Fit the pattern `free` (J, K) from the `start` loadings (J, K), of which those that are not free are ignored."""
     loadings = start * free
     uniquenesses = np.maximum(target.variances - inner(loadings, loadings), _lowest_uniquenesses(target) + 0.05)
@@ -138,7 +138,7 @@ class LoadingTests:
     values: Array
 
 
-def loading_tests(target: Target, fit: SparseFit) -> LoadingTests:
+def loading_tests(target: AdjustedMatrix, fit: SparseFit) -> LoadingTests:
     """Test every loading of a fitted pattern against zero, one at a time."""
     point = _Evaluation(target, fit.free, fit.loadings, fit.uniquenesses)
     whitening = dtrtri(dpotrf(point.information(), lower=True)[0], lower=True)[0]
@@ -160,7 +160,7 @@ def loading_tests(target: Target, fit: SparseFit) -> LoadingTests:
     return LoadingTests(chi_square, values)
 
 
-def standardized_residuals(target: Target, fit: SparseFit) -> Array:
+def standardized_residuals(target: AdjustedMatrix, fit: SparseFit) -> Array:
     """The residual correlations (J, J) of the items' unique parts, with zeros on the diagonal."""
     spreads = np.sqrt(np.maximum(fit.uniquenesses, 0.2))
     residuals = target.residual(fit.implied()) / np.outer(spreads, spreads)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...data.arguments.groups import MAX_GROUPS
-from ..linear.sampling_variances import Noise
+from ..linear.sampling_variances import SamplingVariances
 from ..partitions.counting import count_groups, partition_choices
 from ..partitions.from_rotation import MANY_GROUPS, geomin_rotation, nearest_groups, rough_factors
 from ..partitions.partition_search import QUICK, PartitionSearch
@@ -53,19 +53,19 @@ class _Fitted:
         return self.chi_square / dispersion + self.penalty
 
 
-def learn_shape(noise: Noise, min_size: int, seed: int) -> Shape | None:
+def learn_shape(sampling_variances: SamplingVariances, min_size: int, seed: int) -> Shape | None:
     """The best tree, whose leaves have at least `min_size` items; None if the general factor alone is better."""
-    n_items = len(noise.precisions)
+    n_items = len(sampling_variances.precisions)
     most_leaves = min(n_items // max(min_size, 3), MAX_GROUPS // 2)
     if most_leaves < 2:
         return None
-    n_groups = count_groups(noise, most_leaves, seed)
+    n_groups = count_groups(sampling_variances, most_leaves, seed)
     if not n_groups:
         return None
-    proposals = Proposals(capped(noise, LARGEST_SAMPLE), MOST_SEARCHED, seed)
+    proposals = Proposals(capped(sampling_variances, LARGEST_SAMPLE), MOST_SEARCHED, seed)
     proposed = [_shape_of(pattern.loadings) for pattern in proposals.patterns]
     shapes = [shape for shape in proposed if shape is not None and shape.n_leaves <= most_leaves and shape.domains]
-    fitter = _Fitter(proposals.noise, min_size, np.random.default_rng(seed))
+    fitter = _Fitter(proposals.sampling_variances, min_size, np.random.default_rng(seed))
     flat = fitter.fit(fitter.flat(n_groups))
     fits = [fitter.fit(shape) for shape in shapes]
     # Where even the best tree misfits, as with cross-loadings, a domain can gain by chance in that proportion.
@@ -104,8 +104,8 @@ def _shape_of(loadings: Array) -> Shape | None:
 class _Fitter:
     """Fits trees to one matrix, and lets their items move."""
 
-    def __init__(self, noise: Noise, min_size: int, rng: np.random.Generator) -> None:
-        self.discrepancy, self.n_samples = noise.discrepancy()
+    def __init__(self, sampling_variances: SamplingVariances, min_size: int, rng: np.random.Generator) -> None:
+        self.discrepancy, self.n_samples = sampling_variances.discrepancy()
         self.min_size = min_size
         self.rng = rng
 

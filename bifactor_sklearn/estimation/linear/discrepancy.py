@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ...core.arrays import Array, Symmetric, diagonal, inner, invert, transpose
+from ...core.arrays import Array, SymmetricMatrix, diagonal, inner, invert, transpose
 
 # No uniqueness goes below this share of its item's variance. It is the bound of R's factanal.
 LOWEST_UNIQUENESS = 0.005
@@ -12,7 +12,7 @@ LOWEST_UNIQUENESS = 0.005
 
 class Discrepancy(Protocol):
     sample: Array
-    spectrum: Symmetric  # of `sample`
+    spectrum: SymmetricMatrix  # of `sample`
 
     def __call__(self, factors: Array, psi: Array) -> tuple[Array, Array, Array]:
         """Values (b,) and their gradients in `factors` (b, J, K) and `psi` (b, J)."""
@@ -34,7 +34,7 @@ def _canonical_factors(sample: Array, psi: Array, n_factors: int) -> Array:
 class MaximumLikelihood:
     """``log|Sigma| + tr(S inv(Sigma)) - log|S| - J``, by Woodbury's identity; without log|S| if S is singular."""
 
-    def __init__(self, sample: Symmetric) -> None:
+    def __init__(self, sample: SymmetricMatrix) -> None:
         self.sample, self.spectrum = sample.matrix, sample
         self.variances = np.diag(sample.matrix).copy()
         eigenvalues = sample.eigenvalues
@@ -63,7 +63,7 @@ class MaximumLikelihood:
 class LeastSquares:
     """``tr((W (S - Sigma))^2) / 2``, with W the identity, or the inverse of S when `generalized`."""
 
-    def __init__(self, sample: Symmetric, generalized: bool) -> None:
+    def __init__(self, sample: SymmetricMatrix, generalized: bool) -> None:
         self.sample, self.spectrum = sample.matrix, sample
         self.weight = np.linalg.inv(sample.matrix) if generalized else None
 
@@ -82,7 +82,7 @@ class LeastSquares:
         return _leading_axes(self.sample - psi[:, :, None] * np.eye(len(self.sample)), n_factors)
 
 
-def item_precisions(sample: Symmetric, lowest: float = 0.05) -> Array:
+def item_precisions(sample: SymmetricMatrix, lowest: float = 0.05) -> Array:
     """Roughly one over each uniqueness. Near the likelihood's maximum, a residual counts by the product of two."""
     return np.minimum(sample.inverse_diagonal(lowest), 5.0)
 
@@ -91,7 +91,7 @@ class WeightedLeastSquares(LeastSquares):
     """Least squares with a weight for each of the `cells`. One of weight zero holds a placeholder, which only
     `best_factors` sees."""
 
-    def __init__(self, sample: Symmetric, cells: Array) -> None:
+    def __init__(self, sample: SymmetricMatrix, cells: Array) -> None:
         super().__init__(sample, False)
         self.observed, self.cells = cells > 0, cells
 
@@ -104,7 +104,7 @@ METHODS = ("ml", "uls", "gls", "mlr", "wlsmv")
 PLAIN_METHODS = {"mlr": "ml", "wlsmv": "uls"}
 
 
-def make_discrepancy(method: str, sample: Symmetric, observed: Array | None = None) -> Discrepancy:
+def make_discrepancy(method: str, sample: SymmetricMatrix, observed: Array | None = None) -> Discrepancy:
     """`observed` says which pairs of items were observed. If not all were, least squares over those stands in."""
     if observed is not None and not observed.all():
         precisions = np.ones(len(observed)) if method == "uls" else item_precisions(sample)

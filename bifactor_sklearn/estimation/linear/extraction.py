@@ -12,7 +12,7 @@ from .discrepancy import (
     from_uniquenesses,
     to_uniquenesses,
 )
-from .structure import Fits, Structure
+from .structure import FitBatch, PatternFitter
 
 RETRIES = 6
 RETRY_ITEMS = 300
@@ -28,7 +28,7 @@ def n_unrestricted_parameters(n_items: int, n_factors: int) -> int:
     return n_items * (n_factors + 1) - n_factors * (n_factors - 1) // 2
 
 
-def extract(discrepancy: Discrepancy, n_factors: int, tol: float, max_iter: int, retry: bool = True) -> Fits:
+def extract(discrepancy: Discrepancy, n_factors: int, tol: float, max_iter: int, retry: bool = True) -> FitBatch:
     """The best unrotated solution, as a batch of one.
 
     Local optima arise when a weak last factor has a choice of items to explain. So after a fit from the squared
@@ -38,7 +38,7 @@ def extract(discrepancy: Discrepancy, n_factors: int, tol: float, max_iter: int,
     n_items = len(sample)
     if isinstance(discrepancy, WeightedLeastSquares):
         start = extract(LeastSquares(discrepancy.spectrum, False), n_factors, 1e-3, max_iter, retry=False)
-        return Structure(np.ones(start.loadings.shape, dtype=bool), False).fit(discrepancy, start, tol, max_iter)
+        return PatternFitter(np.ones(start.loadings.shape, dtype=bool), False).fit(discrepancy, start, tol, max_iter)
 
     def objective(x: Array, starts: Array) -> tuple[Array, Array]:
         psi = to_uniquenesses(x)
@@ -65,6 +65,6 @@ def extract(discrepancy: Discrepancy, n_factors: int, tol: float, max_iter: int,
             break
         best = found
     psi = to_uniquenesses(best.x)
-    fits = Fits.guess(discrepancy.best_factors(psi, n_factors), psi)
+    fits = FitBatch.guess(discrepancy.best_factors(psi, n_factors), psi)
     fits.value, fits.n_iter, fits.converged = best.value, best.n_iter, best.converged
     return fits

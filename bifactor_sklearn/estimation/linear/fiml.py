@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ...core.arrays import Array, Symmetric, apply, blocks, inner, transpose, unique_rows
+from ...core.arrays import Array, SymmetricMatrix, apply, blocks, inner, transpose, unique_rows
 from ...core.optimize import Preconditioner, minimize
 from ..scoring.normal_density import RowBlock, block_rows
 from ..statistics.moments import weighted_moments
 from .discrepancy import Discrepancy, MaximumLikelihood
-from .structure import MAX_STEP, Fits, Structure
+from .structure import MAX_STEP, FitBatch, PatternFitter
 
 # A guide pays with this many incomplete rows for each parameter, and up to this many parameters.
 GUIDED_ROWS, GUIDED_SIZE = 10, 1500
@@ -27,7 +27,7 @@ class FullInformation:
         rows, for_residual, for_determinant = values[~whole], weights[~whole], weights[~whole]
         if self.share:
             mean, covariance = weighted_moments(values[whole], weights[whole])
-            self.complete = MaximumLikelihood(Symmetric(covariance))
+            self.complete = MaximumLikelihood(SymmetricMatrix(covariance))
             rows = np.vstack([rows, mean])
             for_residual, for_determinant = np.r_[for_residual, self.share], np.r_[for_determinant, 0.0]
         order = np.argsort(unique_rows(np.isnan(rows))[1], kind="stable")
@@ -57,8 +57,8 @@ class FullInformation:
         return value, by_factor, by_psi, by_mean
 
     def refit(
-        self, structure: Structure, start: Fits, tol: float, max_iter: int, guide: Discrepancy | None = None
-    ) -> Fits:
+        self, structure: PatternFitter, start: FitBatch, tol: float, max_iter: int, guide: Discrepancy | None = None
+    ) -> FitBatch:
         """Maximize the likelihood over the structure's parameters and the means.
 
         `guide` is a discrepancy of the matrix that has about the same curvature, and is far quicker than many rows.
@@ -87,7 +87,7 @@ class FullInformation:
         return fits
 
 
-def _inverse_curvature(guide: Discrepancy, structure: Structure, x: Array) -> Preconditioner:
+def _inverse_curvature(guide: Discrepancy, structure: PatternFitter, x: Array) -> Preconditioner:
     """For each start, from differences of the guide's gradient. The means are apart from the rest."""
     size, inverses = x.shape[1], []
     for start, point in enumerate(x):

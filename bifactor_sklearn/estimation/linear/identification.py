@@ -4,7 +4,7 @@ import numpy as np
 
 from ...core.arrays import Array, delta_errors
 from .information import Spread, Tangents
-from .sampling_variances import Noise
+from .sampling_variances import SamplingVariances
 
 # The information matrix is examined during a fit only up to this many parameters.
 EXAMINED_PARAMETERS = 1500
@@ -12,7 +12,9 @@ EXAMINED_PARAMETERS = 1500
 LEAST_COVERAGE = 0.15
 
 
-def rough_errors(tangents: Tangents, noise: Noise, known_spreads: bool = False) -> Spread | None:
+def rough_errors(
+    tangents: Tangents, sampling_variances: SamplingVariances, known_spreads: bool = False
+) -> Spread | None:
     """Standard errors that allow for each pair's noise: NaN along a flat direction, None if too costly.
 
     With `known_spreads`, as under shared category steps, the margins also give the ratios of the uniquenesses.
@@ -20,13 +22,15 @@ def rough_errors(tangents: Tangents, noise: Noise, known_spreads: bool = False) 
     n_items = len(tangents.psi)
     if n_items < 3 or tangents.size > EXAMINED_PARAMETERS:
         return None
-    if noise.inflation is None:
-        return tangents.spread(tangents.normal_errors(noise.n_samples, "ml", tangents.standardizing_jacobian()))
-    information = tangents.pair_information(noise.weights())
+    if sampling_variances.inflation is None:
+        return tangents.spread(
+            tangents.normal_errors(sampling_variances.n_samples, "ml", tangents.standardizing_jacobian())
+        )
+    information = tangents.pair_information(sampling_variances.weights())
     if known_spreads:
         changes = (2 * tangents.left * tangents.right)[:, : len(information)] / tangents.psi[:, None]
         changes -= changes.mean(axis=0)
-        information += changes.T @ changes * noise.n_samples / 4
+        information += changes.T @ changes * sampling_variances.n_samples / 4
     errors = delta_errors(information, np.eye(len(information)))
     errors[len(errors) - len(tangents.first) :] /= np.sqrt(tangents.psi[tangents.first] * tangents.psi[tangents.second])
     return tangents.spread(np.r_[errors, np.zeros(n_items)])

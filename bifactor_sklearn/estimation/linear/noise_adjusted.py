@@ -10,29 +10,29 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arrays import Array
-from .sampling_variances import Noise
+from .sampling_variances import SamplingVariances
 
 
 @dataclass(frozen=True, eq=False)
-class Target:
+class AdjustedMatrix:
     matrix: Array  # correlations, with the added errors on the diagonal
     n_samples: float
     reliance: Array | None = None  # (J, J) each residual's weight, if they are not all 1
 
     @classmethod
-    def of(cls, noise: Noise) -> "Target":
-        correlation = noise.correlation.matrix
-        if noise.inflation is None:
-            return cls(correlation, noise.n_samples)
+    def of(cls, sampling_variances: SamplingVariances) -> "AdjustedMatrix":
+        correlation = sampling_variances.correlation.matrix
+        if sampling_variances.inflation is None:
+            return cls(correlation, sampling_variances.n_samples)
         others = 1 - np.eye(len(correlation))
-        weights = others / noise.inflation
+        weights = others / sampling_variances.inflation
         # Each item's own factor of its pairs' weights.
         shares = np.ones(len(weights))
         for _ in range(30):
             shares = np.maximum(np.sqrt(shares * weights.sum(axis=1) / (others @ shares)), 1e-3)
-        added = np.maximum(1 / shares - 1, 0.0) / noise.precisions
+        added = np.maximum(1 / shares - 1, 0.0) / sampling_variances.precisions
         reliance = np.minimum(weights / np.outer(shares, shares), 2.0) + np.eye(len(weights))
-        return cls(correlation + np.diag(added), noise.n_samples, reliance)
+        return cls(correlation + np.diag(added), sampling_variances.n_samples, reliance)
 
     @property
     def variances(self) -> Array:

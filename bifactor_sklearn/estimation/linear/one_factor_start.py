@@ -9,21 +9,21 @@ import numpy as np
 from ...core.arrays import Array, blocks
 from .fiml import FullInformation
 from .starting_values import first_axis
-from .structure import Fits, Structure
+from .structure import FitBatch, PatternFitter
 
 NEUTRAL_LOADING = 0.7
 
 
-def fit_anchor(rows: FullInformation, pairwise: Array, key: Array | None) -> Fits:
+def fit_anchor(rows: FullInformation, pairwise: Array, key: Array | None) -> FitBatch:
     """The best of three starts: the pairwise correlations' main axis, its signs alone, and the key's."""
     axis = first_axis(pairwise)
     signs = np.array([np.where(axis < 0, -1.0, 1.0), np.ones(len(axis)) if key is None else key])
     loadings = np.vstack([np.clip(axis, -0.9, 0.9), NEUTRAL_LOADING * signs])
-    start = Fits.guess(loadings[:, :, None], 1 - loadings**2)
-    return rows.refit(Structure(np.ones((1, len(axis), 1), dtype=bool), False), start, 1e-4, 500).best()
+    start = FitBatch.guess(loadings[:, :, None], 1 - loadings**2)
+    return rows.refit(PatternFitter(np.ones((1, len(axis), 1), dtype=bool), False), start, 1e-4, 500).best()
 
 
-def stepped_correlation(anchor: Fits, values: Array, weights: Array) -> tuple[Array, Array]:
+def stepped_correlation(anchor: FitBatch, values: Array, weights: Array) -> tuple[Array, Array]:
     """The anchor's correlations, each moved by one scoring step on its own residual, and the information behind it.
 
     Unlike pairwise ones, they are unbiased under one factor whatever earlier answers decided who was asked what.

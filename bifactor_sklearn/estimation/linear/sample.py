@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ...core.arrays import Array, Symmetric, square_root
+from ...core.arrays import Array, SymmetricMatrix, square_root
 from ...core.findings import Finding
 from ...data.answers import matrices
 from ...data.answers.answers import Answers
@@ -15,8 +15,8 @@ from ..statistics.influence import Influence
 from .correlated_parts import Oblique
 from .discrepancy import LOWEST_UNIQUENESS, Discrepancy, MaximumLikelihood, WeightedLeastSquares, make_discrepancy
 from .fiml import FullInformation
-from .sampling_variances import Noise
-from .structure import Fits, Structure
+from .sampling_variances import SamplingVariances
+from .structure import FitBatch, PatternFitter
 
 SINGULAR = 1e-9
 POLYCHORIC = "normal-theory tests do not hold for polychoric correlations"
@@ -32,11 +32,11 @@ class Sample:
     fingerprint: Fingerprint
     n_samples: float
     method: str  # "ml", "uls" or "gls"
-    correlation: Symmetric  # as observed; `discrepancy` may hold a smoothed copy
+    correlation: SymmetricMatrix  # as observed; `discrepancy` may hold a smoothed copy
     observed: Array  # which pairs say anything of their correlation
     mean: Array
     scale: Array
-    noise: Noise
+    sampling_variances: SamplingVariances
     constant: float = np.nan
     saturated: float = np.nan
     baseline: float = np.nan
@@ -46,7 +46,7 @@ class Sample:
     mean_assumed: bool = False
     answers: Answers | None = None  # None if only a matrix was given
     gaps: FullInformation | None = None
-    anchor: Fits | None = None  # a one-factor fit to the rows, if gaps are many
+    anchor: FitBatch | None = None  # a one-factor fit to the rows, if gaps are many
     robust: bool = False  # whether tests and errors are to come from a sandwich: MLR, or with `influence` WLSMV
     influence: Influence | None = None
     trace: float | None = None  # MLR's, of the unrestricted model, once a fit has needed it
@@ -65,7 +65,7 @@ class Sample:
         matrix, lowest = self.correlation, self.correlation.eigenvalues[0]
         if self.observed.all() and lowest < {"ml": -SINGULAR, "gls": SINGULAR, "uls": -np.inf}[self.method]:
             smoothed, finding = matrices.smooth(matrix, self.codebook.names)
-            matrix = Symmetric(smoothed)
+            matrix = SymmetricMatrix(smoothed)
             self.findings.append(finding)
         elif self.observed.all() and lowest < -SINGULAR:
             message = (
@@ -86,7 +86,7 @@ class Sample:
         self.discrepancy = make_discrepancy(self.method, matrix, self.observed)
         if self.anchor is not None and self.fits_rows:
             # The matrix only proposes, so each pair may count for what it knows.
-            self.discrepancy = self.noise.discrepancy()[0]
+            self.discrepancy = self.sampling_variances.discrepancy()[0]
 
     @property
     def fits_rows(self) -> bool:
@@ -100,16 +100,16 @@ class Sample:
 
     @property
     def design_effect(self) -> float:
-        return self.n_samples / self.noise.n_samples
+        return self.n_samples / self.sampling_variances.n_samples
 
-    def finish(self, fits: Fits, free: Array, oblique: Oblique, tol: float, max_iter: int) -> Fits:
+    def finish(self, fits: FitBatch, free: Array, oblique: Oblique, tol: float, max_iter: int) -> FitBatch:
         """Where maximum likelihood has incomplete rows, go on from the fit to their matrix to the fit to the rows.
 
         Under WLSMV, bring back any variance that a Heywood case has pushed above one.
         """
         if self.influence is not None and fits.psi.min() < 1.1 * LOWEST_UNIQUENESS:
             cells = _cell_weights(self.influence, self.n_samples, len(self.scale))
-            fits = Fits.join(
+            fits = FitBatch.join(
                 [
                     _held(self.correlation, cells, fits.take([i]), free[[i % len(free)]], oblique, tol, max_iter)
                     for i in range(len(fits.psi))
@@ -117,7 +117,7 @@ class Sample:
             )
         if self.gaps is None or not self.fits_rows:
             return fits
-        structure, start = Structure(free, oblique), fits
+        structure, start = PatternFitter(free, oblique), fits
         fits = self.gaps.refit(structure, start, tol, max_iter, self.discrepancy if self.anchor is None else None)
         if self.anchor is not None:
             second = self.gaps.refit(structure, _from_anchor(start, self.anchor), tol, max_iter)
@@ -129,15 +129,19 @@ class Sample:
     def chi_square(self, drop: float, first: Array, second: Array) -> float:
         """A drop in the value of this method's finished fits, which imply these two matrices."""
         if self.fits_rows:
-            return drop * self.noise.n_samples
+            return drop * self.sampling_variances.n_samples
         if self.influence is not None:
-            return self.noise.chi_square(drop, first, second, _cell_weights(self.influence, self.n_samples, len(first)))
-        return self.noise.chi_square(drop, first, second, np.ones(first.shape) if self.method == "uls" else None)
+            return self.sampling_variances.chi_square(
+                drop, first, second, _cell_weights(self.influence, self.n_samples, len(first))
+            )
+        return self.sampling_variances.chi_square(
+            drop, first, second, np.ones(first.shape) if self.method == "uls" else None
+        )
 
     def log_likelihood(self, deviance: float) -> float:
         return float(-self.n_samples * (deviance + self.constant) / 2)
 
-    def deviance(self, fit: Fits) -> float:
+    def deviance(self, fit: FitBatch) -> float:
         """Of one model, whichever method fitted it."""
         factors = fit.loadings @ square_root(fit.correlation)
         if self.gaps is not None:
@@ -155,19 +159,21 @@ def _cell_weights(influence: Influence, n_samples: float, n_items: int) -> Array
 
 
 def _held(
-    correlation: Symmetric, cells: Array, fit: Fits, free: Array, oblique: Oblique, tol: float, max_iter: int
-) -> Fits:
+    correlation: SymmetricMatrix, cells: Array, fit: FitBatch, free: Array, oblique: Oblique, tol: float, max_iter: int
+) -> FitBatch:
     """One fit with its variances held at one, by the method of multipliers: each is aimed lower by what it overshot."""
     matrix, stiff = correlation.matrix, cells + STIFFNESS * np.diag(np.diag(cells))
     for _ in range(3 if fit.psi.min() < 1.1 * LOWEST_UNIQUENESS else 0):
-        held = Structure(free, oblique).fit(WeightedLeastSquares(Symmetric(matrix), stiff), fit, tol, max_iter)
+        held = PatternFitter(free, oblique).fit(
+            WeightedLeastSquares(SymmetricMatrix(matrix), stiff), fit, tol, max_iter
+        )
         fit = replace(held, n_iter=fit.n_iter, converged=fit.converged)
         matrix = matrix - np.diag(fit.scales()[0] ** 2 - 1)
     return fit
 
 
-def _from_anchor(fits: Fits, anchor: Fits) -> Fits:
+def _from_anchor(fits: FitBatch, anchor: FitBatch) -> FitBatch:
     """Starts with the anchor's first factor, means and uniquenesses, and a little of these fits' other factors."""
-    start = Fits.guess(0.3 * fits.loadings, np.repeat(anchor.psi, len(fits.psi), axis=0))
+    start = FitBatch.guess(0.3 * fits.loadings, np.repeat(anchor.psi, len(fits.psi), axis=0))
     start.loadings[:, :, 0], start.mean[...] = anchor.loadings[0, :, 0], anchor.mean[0]
     return start

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core.arrays import Array, Symmetric, standardize
+from ...core.arrays import Array, SymmetricMatrix, standardize
 from ...core.findings import Finding
 from ...core.types import Key
 from ...data.answers.answer_scales import unused_categories
@@ -23,8 +23,8 @@ from .discrepancy import PLAIN_METHODS, MaximumLikelihood
 from .fiml import FullInformation
 from .one_factor_start import fit_anchor, stepped_correlation
 from .sample import Sample
-from .sampling_variances import Noise
-from .structure import Fits
+from .sampling_variances import SamplingVariances
+from .structure import FitBatch
 
 # Items are coarse if a quarter of them correlate no more than this with the normal responses beneath them.
 COARSE = 0.87
@@ -41,7 +41,7 @@ def matrix_sample(given: GivenMoments, n_samples: float, method: str, reverse: K
     sample.mean_assumed = given.mean is None
     if given.efficiency < 1:
         sizes = np.full(given.covariance.shape, n_samples * given.efficiency)
-        sample.noise = Noise.of_pairs(sample.correlation, n_samples, sizes)
+        sample.sampling_variances = SamplingVariances.of_pairs(sample.correlation, n_samples, sizes)
     return sample
 
 
@@ -49,7 +49,7 @@ def _complete_sample(
     codebook: Codebook, covariance: Array, mean: Array, n_samples: float, method: str, polychoric: bool = False
 ) -> Sample:
     correlation, scale = standardize(covariance)
-    size, matrix = len(scale), Symmetric(correlation)
+    size, matrix = len(scale), SymmetricMatrix(correlation)
     return Sample(
         codebook,
         Fingerprint.of_moments(mean, scale, correlation),
@@ -59,7 +59,7 @@ def _complete_sample(
         np.ones((size, size), dtype=bool),
         mean,
         scale,
-        Noise.normal(matrix, n_samples),
+        SamplingVariances.normal(matrix, n_samples),
         constant=size * LOG_TWO_PI + 2 * np.log(scale).sum(),
         saturated=MaximumLikelihood(matrix).offset,
         baseline=size,
@@ -104,14 +104,17 @@ def pearson_sample(answers: Answers, method: str) -> Sample:
         return _incomplete_sample(codebook, answers, answers.overlap, method)
     mean, covariance = weighted_moments(answers.values, weights)
     sample = _complete_sample(codebook, covariance, mean, total, method)
-    sample.answers, sample.noise = answers, replace(sample.noise, n_samples=total / answers.design_effect)
+    sample.answers, sample.sampling_variances = (
+        answers,
+        replace(sample.sampling_variances, n_samples=total / answers.design_effect),
+    )
     return sample
 
 
 def _incomplete_sample(codebook: Codebook, answers: Answers, overlap: Overlap, method: str) -> Sample:
     weights, total, center, spread = answers.weights, answers.n_samples, overlap.mean, overlap.scale
     values, pairwise = (answers.values - center) / spread, overlap.rough_correlation()
-    start, anchor = np.vstack([np.zeros(len(center)), Symmetric(pairwise).raised(0.05)]), None
+    start, anchor = np.vstack([np.zeros(len(center)), SymmetricMatrix(pairwise).raised(0.05)]), None
     if answers.many_gaps:
         anchor = fit_anchor(FullInformation(values, weights), pairwise, answers.key)
         start = np.vstack([anchor.mean, anchor.loadings[0] @ anchor.loadings[0].T + np.diag(anchor.psi[0])])
@@ -121,12 +124,12 @@ def _incomplete_sample(codebook: Codebook, answers: Answers, overlap: Overlap, m
     values /= scale
     if anchor is not None:
         mean = (anchor.mean - free.mean) / scale
-        anchor = replace(Fits.guess(anchor.loadings / scale[:, None], anchor.psi / scale**2), mean=mean)
-    matrix = judged = Symmetric(correlation)
+        anchor = replace(FitBatch.guess(anchor.loadings / scale[:, None], anchor.psi / scale**2), mean=mean)
+    matrix = judged = SymmetricMatrix(correlation)
     sizes = overlap.counts
     if anchor is not None and not free.converged:
         stepped, sizes = stepped_correlation(anchor, values, weights)
-        judged = Symmetric(stepped)
+        judged = SymmetricMatrix(stepped)
     effect = answers.design_effect
     answered = np.diag(overlap.counts) / total
     shift = 2 * answered @ np.log(scale)
@@ -148,7 +151,7 @@ def _incomplete_sample(codebook: Codebook, answers: Answers, overlap: Overlap, m
         overlap.observed,
         center + spread * free.mean,
         spread * scale,
-        Noise.of_pairs(judged, total / effect, sizes * overlap.observed / effect, jointly=True),
+        SamplingVariances.of_pairs(judged, total / effect, sizes * overlap.observed / effect, jointly=True),
         constant=answered @ (LOG_TWO_PI + 2 * np.log(spread * scale)),
         saturated=free.deviance / total - shift if free.converged else np.nan,
         baseline=answered.sum() - shift,
@@ -165,18 +168,18 @@ def polychoric_sample(answers: Answers, method: str, thresholds: bool = False) -
     codebook = Codebook.of(answers, require_ordinal(answers.levels, names))
     codes = codebook.encode(answers.values, "error")
     found = polychorics(codes, answers.weights, names, padded(codebook.ordinal_levels()))
-    noise = polychoric_noise(found, answers)
+    sampling_variances = polychoric_variances(found, answers)
     doubts = pairwise_findings(answers.overlap, answers.design_effect, names)
     return Sample(
         codebook,
         Fingerprint.of_codes(codes, answers.weights, found.counts),
         answers.n_samples,
         PLAIN_METHODS.get(method, method),
-        noise.correlation,
+        sampling_variances.correlation,
         found.observed,
         np.zeros(len(names)),
         np.ones(len(names)),
-        noise,
+        sampling_variances,
         thresholds=found.thresholds,
         polychoric=True,
         answer_covariance=found.covariance,
@@ -186,12 +189,14 @@ def polychoric_sample(answers: Answers, method: str, thresholds: bool = False) -
     )
 
 
-def polychoric_noise(found: Polychorics, answers: Answers) -> Noise:
+def polychoric_variances(found: Polychorics, answers: Answers) -> SamplingVariances:
     effect = answers.design_effect
-    return Noise.of_pairs(Symmetric(found.correlation), answers.n_samples / effect, found.sizes / effect)
+    return SamplingVariances.of_pairs(
+        SymmetricMatrix(found.correlation), answers.n_samples / effect, found.sizes / effect
+    )
 
 
-def second_opinion(sample: Sample) -> Noise | None:
+def polychorics_if_coarse(sample: Sample) -> SamplingVariances | None:
     """For a Pearson sample of binary or skewed items, their polychorics.
 
     Pearson correlations are highest between items of like difficulty, and those sets would pass for groups.
@@ -205,4 +210,4 @@ def second_opinion(sample: Sample) -> Noise | None:
     fidelity = np.nansum(np.exp(-(normal_thresholds(counts) ** 2) / 2), axis=1) / np.sqrt(2 * np.pi) / spread
     if np.quantile(fidelity, 0.25) > COARSE:
         return None
-    return polychoric_noise(polychorics(codes, answers.weights, answers.names), answers)
+    return polychoric_variances(polychorics(codes, answers.weights, answers.names), answers)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.arrays import Array, Symmetric
+from ...core.arrays import Array, SymmetricMatrix
 from ...data.answers.matrices import complete
 from .discrepancy import Discrepancy, MaximumLikelihood, WeightedLeastSquares, item_precisions
 
@@ -20,21 +20,23 @@ NEGLIGIBLE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Noise:
+class SamplingVariances:
     """`inflation` (J, J) is each residual's variance over that in `n_samples` complete normal rows; infinite for a pair
     that was not observed, and None if it is 1 for all."""
 
-    correlation: Symmetric
+    correlation: SymmetricMatrix
     n_samples: float
     precisions: Array
     inflation: Array | None = None
 
     @classmethod
-    def normal(cls, correlation: Symmetric, n_samples: float) -> "Noise":
+    def normal(cls, correlation: SymmetricMatrix, n_samples: float) -> "SamplingVariances":
         return cls(correlation, n_samples, item_precisions(correlation))
 
     @classmethod
-    def of_pairs(cls, correlation: Symmetric, n_samples: float, sizes: Array, jointly: bool = False) -> "Noise":
+    def of_pairs(
+        cls, correlation: SymmetricMatrix, n_samples: float, sizes: Array, jointly: bool = False
+    ) -> "SamplingVariances":
         """Each correlation is as precise as one from `sizes` normal respondents. If they were estimated `jointly`, the
         other answers have taken the common part out of the excess."""
         with np.errstate(divide="ignore"):
@@ -47,10 +49,12 @@ class Noise:
             shortfall *= np.maximum(1 - correlation.matrix**2, 0.05) ** 2 * np.outer(precisions, precisions)
         return cls(correlation, n_samples, precisions, 1 + shortfall)
 
-    def among(self, items: Array) -> "Noise":
+    def among(self, items: Array) -> "SamplingVariances":
         pairs = np.ix_(items, items)
         inflation = None if self.inflation is None else self.inflation[pairs]
-        return Noise(Symmetric(self.correlation.matrix[pairs]), self.n_samples, self.precisions[items], inflation)
+        return SamplingVariances(
+            SymmetricMatrix(self.correlation.matrix[pairs]), self.n_samples, self.precisions[items], inflation
+        )
 
     def weights(self) -> Array:
         """One over the variance of each residual correlation."""
@@ -69,7 +73,7 @@ class Noise:
         usual = float(np.median(pairs[np.isfinite(pairs)])) if np.isfinite(pairs).any() else 1.0
         useful, correlation = inflation < usual / NEGLIGIBLE, self.correlation
         if not useful.all():
-            correlation = Symmetric(complete(correlation.matrix, useful))
+            correlation = SymmetricMatrix(complete(correlation.matrix, useful))
         cells = useful * self.weights() * usual / self.n_samples
         np.fill_diagonal(cells, self.precisions**2)
         return WeightedLeastSquares(correlation, cells), self.n_samples / usual

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...core.arrays import Array, Symmetric, inner, standardize
+from ...core.arrays import Array, SymmetricMatrix, inner, standardize
 from ...core.optimize import Starts
 from ..rotation.criteria import Quartimin, Target
 from ..rotation.options import RotationOptions
@@ -36,7 +36,7 @@ class SecondOrder:
             # Only the product of the two loadings is identified.
             size = np.sqrt(min(abs(correlation[0, 1]), 1 - LOWEST_UNIQUENESS))
             return cls(first_order, correlation, size * np.array([1.0, np.sign(correlation[0, 1])]), True)
-        fit = extract(make_discrepancy(method, Symmetric(correlation)), 1, 1e-10, 500)
+        fit = extract(make_discrepancy(method, SymmetricMatrix(correlation)), 1, 1e-10, 500)
         loadings = fit.loadings[0, :, 0]
         return cls(first_order, correlation, loadings / np.sqrt(loadings**2 + fit.psi[0]), bool(fit.converged[0]))
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core.arrays import Array, inner
 from .correlated_parts import Oblique, error_correlation, error_pattern, links_of
-from .structure import Fits
+from .structure import FitBatch
 from .zero_patterns import balance_pairs, check_degrees_of_freedom, n_structure_parameters
 
 
@@ -47,7 +47,7 @@ class Specification:
                 "correlations. Free fewer in item_groups or correlated_errors."
             )
 
-    def standardized(self, estimate: Fits) -> tuple[Array, Array, Array | None]:
+    def standardized(self, estimate: FitBatch) -> tuple[Array, Array, Array | None]:
         """Of the optimizer's batch of one: loadings, factor correlations, and the errors' correlations if any."""
         n_factors = self.free.shape[1]
         loadings, further = np.split(estimate.standardized()[0], [n_factors], axis=1)

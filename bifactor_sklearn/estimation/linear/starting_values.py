@@ -3,10 +3,10 @@
 import numpy as np
 
 from ...core.arrays import Array, inner, transpose
-from .structure import Fits
+from .structure import FitBatch
 
 
-def starting_values(sample: Array, free: Array, general: Array, rng: np.random.Generator) -> Fits:
+def starting_values(sample: Array, free: Array, general: Array, rng: np.random.Generator) -> FitBatch:
     """For patterns (b, J, K) and general loadings (b, J): each other factor is its items' main residual axis."""
     column = general[:, :, None]
     axes = (column + 0.2 * rng.standard_normal(free.shape)) * free
@@ -18,7 +18,7 @@ def starting_values(sample: Array, free: Array, general: Array, rng: np.random.G
     n_groups = np.maximum(free.sum(axis=2, keepdims=True) - 1, 1)
     loadings = np.clip(axes * np.sqrt(0.7 * lengths), -0.7, 0.7) / np.sqrt(n_groups)
     loadings[:, :, 0] = general
-    return Fits.guess(loadings, np.maximum(1 - inner(loadings, loadings), 0.15))
+    return FitBatch.guess(loadings, np.maximum(1 - inner(loadings, loadings), 0.15))
 
 
 def first_axis(sample: Array) -> Array:
@@ -28,12 +28,12 @@ def first_axis(sample: Array) -> Array:
     return 0.85 * axis / (axis @ axis) ** 0.25
 
 
-def confirmatory_start(sample: Array, free: Array, rng: np.random.Generator) -> Fits:
+def confirmatory_start(sample: Array, free: Array, rng: np.random.Generator) -> FitBatch:
     """A start for one pattern (J, K), with the general factor on the first principal axis."""
     return starting_values(sample, free[None], first_axis(sample)[None], rng)
 
 
-def scattered_starts(sample: Array, free: Array, n: int, rng: np.random.Generator) -> Fits:
+def scattered_starts(sample: Array, free: Array, n: int, rng: np.random.Generator) -> FitBatch:
     """Starts whose general factor leans toward some groups and away from others; half have random groups."""
     leaning = rng.uniform(-0.5, 0.25, (n, free.shape[1] - 1)) @ free[:, 1:].T
     general = np.clip(first_axis(sample) * (1 + leaning + rng.uniform(-0.3, 0.3, leaning.shape)), -0.9, 0.9)
@@ -43,7 +43,7 @@ def scattered_starts(sample: Array, free: Array, n: int, rng: np.random.Generato
     return starts
 
 
-def cluster_starts(sample: Array, free: Array, n: int, rng: np.random.Generator) -> Fits:
+def cluster_starts(sample: Array, free: Array, n: int, rng: np.random.Generator) -> FitBatch:
     """For correlated factors with none on all items: each is its items' main axis, and they correlate through the main
     axis of all. A first column with few items or none is that axis itself. All starts but the first are shaken."""
     general, loadings = first_axis(sample), np.zeros(free.shape)
@@ -53,14 +53,14 @@ def cluster_starts(sample: Array, free: Array, n: int, rng: np.random.Generator)
     loadings *= np.where(through < 0, -1.0, 1.0) / np.maximum(free.sum(axis=1, keepdims=True), 1)
     shaken = (np.arange(n) > 0)[:, None, None]
     loadings = loadings + shaken * rng.normal(0, 0.25, (n, *free.shape)) * free
-    starts = Fits.guess(loadings, np.maximum(1 - inner(loadings, loadings), 0.15))
+    starts = FitBatch.guess(loadings, np.maximum(1 - inner(loadings, loadings), 0.15))
     through = np.where(shaken[:, 0], rng.uniform(-0.5, 0.9, (n, len(through))), np.abs(through))
     through[:, 0] = 0.9
     starts.correlation += through[:, :, None] * through[:, None, :] * (1 - np.eye(free.shape[1]))
     return starts
 
 
-def with_errors(starts: Fits, sample: Array, errors: Array) -> Fits:
+def with_errors(starts: FitBatch, sample: Array, errors: Array) -> FitBatch:
     """The starts with error factors (J, E) added, each with the signs of its first item's residual correlations."""
     if not errors.size:
         return starts

@@ -17,7 +17,7 @@ MAX_STEP = 2.0
 
 
 @dataclass
-class Fits(Batch):
+class FitBatch(Batch):
     """Models of a correlation matrix, ``loadings @ correlation @ loadings.T + diag(psi)``."""
 
     loadings: Array
@@ -29,7 +29,7 @@ class Fits(Batch):
     converged: Array
 
     @classmethod
-    def guess(cls, loadings: Array, psi: Array) -> "Fits":
+    def guess(cls, loadings: Array, psi: Array) -> "FitBatch":
         """Starting values with uncorrelated factors."""
         n, _, n_factors = loadings.shape
         identity = np.tile(np.eye(n_factors), (n, 1, 1))
@@ -44,19 +44,19 @@ class Fits(Batch):
         """The loadings of items with unit variance under each model."""
         return self.loadings / self.scales()[:, :, None]
 
-    def widened(self, loadings: Array) -> "Fits":
+    def widened(self, loadings: Array) -> "FitBatch":
         """Starts with further uncorrelated factors (b, J, E), taken out of the uniquenesses."""
-        start = Fits.guess(np.concatenate([self.loadings, loadings], axis=2), self.psi - inner(loadings, loadings))
+        start = FitBatch.guess(np.concatenate([self.loadings, loadings], axis=2), self.psi - inner(loadings, loadings))
         n_factors = self.loadings.shape[2]
         start.correlation[:, :n_factors, :n_factors], start.mean = self.correlation, self.mean
         return start
 
-    def best(self) -> "Fits":
+    def best(self) -> "FitBatch":
         """The lowest as a batch of one. A converged fit wins over an unconverged one that is barely lower."""
         return self.take([int(np.nanargmin(self.value - 1e-7 * self.converged))])
 
 
-class Structure:
+class PatternFitter:
     """The map from free parameters to a model.
 
     The parameters are the free loadings, one root for each uniqueness and, if `oblique`, a lower triangle whose rows,
@@ -92,7 +92,7 @@ class Structure:
         gathered = loadings.take(self._cells(starts))
         return gathered * self.live[starts] if self.padded else gathered
 
-    def pack(self, fits: Fits) -> Array:
+    def pack(self, fits: FitBatch) -> Array:
         root = np.linalg.cholesky(fits.correlation + 1e-4 * np.eye(self.n_factors))
         loadings = self.gather(fits.loadings, np.arange(len(fits.psi)))
         return np.hstack([loadings, from_uniquenesses(fits.psi), root[:, self.rows, self.columns]])
@@ -125,10 +125,10 @@ class Structure:
         by_loading = self.gather(by_factor @ np.ascontiguousarray(transpose(root)), starts)
         return value, np.concatenate([by_loading, 2 * spread * by_psi, by_root[:, self.rows, self.columns]], axis=1)
 
-    def unpack(self, found: Minima) -> Fits:
+    def unpack(self, found: Minima) -> FitBatch:
         x = found.x
         psi = to_uniquenesses(x[:, self.n_loadings : self.n_loadings + self.n_items])
-        fits = Fits.guess(self.loadings(x, np.arange(len(x))).copy(), psi)
+        fits = FitBatch.guess(self.loadings(x, np.arange(len(x))).copy(), psi)
         if self.oblique:
             root, _ = self._root(x)
             fits.correlation = root @ transpose(root)
@@ -139,11 +139,11 @@ class Structure:
     def fit(
         self,
         discrepancy: Discrepancy,
-        start: Fits,
+        start: FitBatch,
         tol: float,
         max_iter: int,
         precondition: Preconditioner | None = None,
-    ) -> Fits:
+    ) -> FitBatch:
         objective = partial(self.evaluate, discrepancy)
         x = self.pack(start)
         found = minimize(objective, x, tol=tol, max_iter=max_iter, max_step=MAX_STEP, precondition=precondition)

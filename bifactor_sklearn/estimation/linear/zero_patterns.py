@@ -8,7 +8,7 @@ from .correlated_parts import Oblique, linked, links_of
 from .discrepancy import LOWEST_UNIQUENESS, Discrepancy, MaximumLikelihood, WeightedLeastSquares, from_uniquenesses
 from .information import Tangents
 from .starting_values import cluster_starts, confirmatory_start, scattered_starts, with_errors
-from .structure import Fits, Structure
+from .structure import FitBatch, PatternFitter
 
 # Extra starts of a given pattern go only far enough to show whether they beat the first.
 SCOUTING_TOL, SCOUTING_STEPS = 3e-4, 150
@@ -65,14 +65,14 @@ def fit_pattern(
     starts: Starts,
     adaptive: bool = False,
     errors: Array | None = None,
-) -> Fits:
+) -> FitBatch:
     """The best fit of one pattern (J, K). If `adaptive`, the other starts are run only when the first leaves doubt.
 
     `errors` is a pattern of error factors, which then follow the others in the result.
     """
     errors = np.empty((len(free), 0), dtype=bool) if errors is None else errors
     whole, general = np.hstack([free, errors]), free[:, 0].all()
-    structure = Structure(whole[None], links_of(oblique, free.shape[1]))
+    structure = PatternFitter(whole[None], links_of(oblique, free.shape[1]))
     sample, rng = discrepancy.sample, np.random.default_rng(starts.seed)
     first = confirmatory_start(sample, free, rng) if general else cluster_starts(sample, free, 1, rng)
     first = with_errors(first, sample, errors)
@@ -87,10 +87,10 @@ def fit_pattern(
     rivals = rivals[others.value[rivals] < best.value[0] - 1e-7 * best.converged[0]]
     if not len(rivals):
         return best
-    return Fits.join([best, structure.fit(discrepancy, others.take(rivals), starts.tol, starts.max_iter)]).best()
+    return FitBatch.join([best, structure.fit(discrepancy, others.take(rivals), starts.tol, starts.max_iter)]).best()
 
 
-def _inverse_information(discrepancy: Discrepancy, start: Fits, free: Array) -> Preconditioner | None:
+def _inverse_information(discrepancy: Discrepancy, start: FitBatch, free: Array) -> Preconditioner | None:
     """Makes the first step one of Fisher scoring, which halves the number that follow."""
     if len(free) > SCORING_ITEMS or not isinstance(discrepancy, MaximumLikelihood | WeightedLeastSquares):
         return None
@@ -104,7 +104,7 @@ def _inverse_information(discrepancy: Discrepancy, start: Fits, free: Array) -> 
     return lambda vectors, starts: vectors @ inverse
 
 
-def _is_clear(fit: Fits, free: Array) -> bool:
+def _is_clear(fit: FitBatch, free: Array) -> bool:
     """Whether every item loads on its group the way it does on the general factor, if any, well inside all bounds.
 
     Local optima arise where a group factor is weak enough to turn into a contrast or to settle on one item.

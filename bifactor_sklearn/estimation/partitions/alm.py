@@ -7,7 +7,7 @@ import numpy as np
 from ...core.arrays import Array, inner
 from ...core.optimize import Schedule, Starts, augmented_lagrangian, multistart
 from ..linear.discrepancy import Discrepancy, to_uniquenesses
-from ..linear.structure import Fits, Structure
+from ..linear.structure import FitBatch, PatternFitter
 from .tree import Tree
 
 ROOT_TWO = np.sqrt(2.0)
@@ -22,7 +22,7 @@ class ExactProblem:
 
     def __init__(self, discrepancy: Discrepancy, tree: Tree, oblique: bool) -> None:
         self.discrepancy = discrepancy
-        self.structure = Structure(np.ones((1, len(discrepancy.sample), tree.n_factors), dtype=bool), oblique)
+        self.structure = PatternFitter(np.ones((1, len(discrepancy.sample), tree.n_factors), dtype=bool), oblique)
         self.conflicts = tree.conflicts.astype(float)
 
     def _loadings(self, x: Array) -> Array:
@@ -57,14 +57,14 @@ class ExactProblem:
 
 def run_alm(
     discrepancy: Discrepancy, tree: Tree, oblique: bool, schedule: Schedule, starts: Starts, rng: np.random.Generator
-) -> Fits:
+) -> FitBatch:
     """The method's end points from random starts. Their loadings are nearly, not exactly, zero off the structure."""
     problem = ExactProblem(discrepancy, tree, oblique)
     n_items, n_factors = len(discrepancy.sample), tree.n_factors
     loadings = rng.normal(0, 0.5 / np.sqrt(n_factors), (starts.n_init, n_items, n_factors))
     half = np.full((1, n_items), 0.5)
     loadings[:, :, 0] += discrepancy.best_factors(half, 1)[0, :, 0] * rng.uniform(0.4, 1, (starts.n_init, 1))
-    x = problem.structure.pack(Fits.guess(loadings, np.repeat(half, starts.n_init, axis=0)))
+    x = problem.structure.pack(FitBatch.guess(loadings, np.repeat(half, starts.n_init, axis=0)))
     # The inner problems need only be solved as closely as the stopping rule will look.
     tol = 0.1 * min(schedule.parameter_tol, schedule.constraint_tol)
     solve = partial(augmented_lagrangian, problem, schedule=schedule, tol=tol, max_iter=starts.max_iter)

@@ -5,7 +5,7 @@ from scipy.spatial.distance import squareform
 
 from ...core.arrays import Array, diagonal, transpose
 from ..linear.starting_values import starting_values
-from ..linear.structure import Fits
+from ..linear.structure import FitBatch
 from .tree import Tree
 
 
@@ -121,7 +121,7 @@ class Proposer:
             spare = np.take_along_axis(sizes[short], labels[short], axis=1) > self.min_size
             labels[short, np.where(spare, appeal, -1.0).argmax(axis=1)] = needy
 
-    def parameters(self, labels: Array, oblique: bool) -> Fits:
+    def parameters(self, labels: Array, oblique: bool) -> FitBatch:
         """Correlated groups can carry much of the first axis, so beside them the general factor starts smaller."""
         share = self.rng.uniform(*((0.3, 0.7) if oblique else (0.7, 0.9)), (len(labels), 1))
         return starting_values(self.sample, self.tree.membership[labels], self.general * share, self.rng)

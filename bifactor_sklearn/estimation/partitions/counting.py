@@ -8,7 +8,7 @@ import numpy as np
 from ...core.arrays import Array, standardize
 from ..linear.discrepancy import Discrepancy, MaximumLikelihood
 from ..linear.extraction import extract, most_factors
-from ..linear.sampling_variances import Noise
+from ..linear.sampling_variances import SamplingVariances
 from ..linear.zero_patterns import most_groups
 from .from_rotation import MANY_GROUPS, geomin_rotation, n_populated, nearest_groups, rough_factors
 from .partition_search import QUICK, PartitionSearch
@@ -50,7 +50,7 @@ def partition_choices(n_items: int, n_groups: int) -> float:
     return 2 * (n_items * math.log(n_groups) - math.lgamma(n_groups + 1))
 
 
-def count_groups(noise: Noise, most: int, seed: int, first: int | None = None) -> int:
+def count_groups(sampling_variances: SamplingVariances, most: int, seed: int, first: int | None = None) -> int:
     """Start from the count of parallel analysis, or from `first`, and walk to the best quick exact structure.
 
     An unrestricted or oblique model can let the general factor stand in for one cluster, and so undercounts data that
@@ -62,7 +62,7 @@ def count_groups(noise: Noise, most: int, seed: int, first: int | None = None) -
     Where the groups are many, the walk starts from a rotation, and each partition from that and from its neighbour's.
     If no such partition comes near to fitting, their order is a matter of luck, and the rotation's count stands.
     """
-    (discrepancy, n_samples), rng = noise.discrepancy(), np.random.default_rng(seed)
+    (discrepancy, n_samples), rng = sampling_variances.discrepancy(), np.random.default_rng(seed)
     n_items = len(discrepancy.sample)
     most, choices = min(most, most_groups(n_items, False, 3)), partial(partition_choices, n_items)
     count = components = int(np.clip(first or parallel_count(discrepancy, n_samples, rng), 2, most))

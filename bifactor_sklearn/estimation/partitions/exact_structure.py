@@ -7,7 +7,7 @@ import numpy as np
 from ...core.arrays import Array, transpose
 from ...core.optimize import Schedule, Starts
 from ..linear.sample import Sample
-from ..linear.structure import Fits, Structure
+from ..linear.structure import FitBatch, PatternFitter
 from ..linear.zero_patterns import deepest_factor
 from .alm import run_alm
 from .partition_search import THOROUGH, PartitionSearch
@@ -24,7 +24,7 @@ MANY_GAPS, LEADERS = 5000, 3
 class Partitions:
     """The best distinct partitions, best first."""
 
-    fits: Fits
+    fits: FitBatch
     free: Array  # (n, J, K) which loadings are free
     counts: list[int]
     feasible_share: float  # of the augmented Lagrangian's starts
@@ -66,7 +66,7 @@ def learn_ungrouped(
     sample: Sample, n_groups: int, full: Partitions | None, oblique: bool, min_size: int, starts: Starts
 ) -> Partitions:
     """Partitions that may leave items out, by rising BIC. They go on from the `full` ones; one group has none."""
-    discrepancy, n_samples = sample.noise.discrepancy()
+    discrepancy, n_samples = sample.sampling_variances.discrepancy()
     if full is None:
         start = single_group_starts(discrepancy, min_size, np.random.default_rng(starts.seed))
     else:
@@ -75,7 +75,7 @@ def learn_ungrouped(
     found = release_items(discrepancy, cost / n_samples, start, oblique, min_size)
     kept = _kept(sample)
     free = patterns(found.groups[kept], n_groups)
-    fits = Structure(free, oblique).fit(sample.discrepancy, found.fits.take(kept), starts.tol, starts.max_iter)
+    fits = PatternFitter(free, oblique).fit(sample.discrepancy, found.fits.take(kept), starts.tol, starts.max_iter)
     fits = sample.finish(fits, free, oblique, starts.tol, starts.max_iter)
     behind = _behind(sample, fits) + cost * free.sum(axis=(1, 2))
     order, share = np.argsort(behind, kind="stable"), 1.0 if full is None else full.feasible_share
@@ -87,7 +87,7 @@ def _kept(sample: Sample) -> slice:
     return slice(LEADERS if sample.gaps is not None and sample.gaps.n_incomplete > MANY_GAPS else None)
 
 
-def _behind(sample: Sample, fits: Fits) -> Array:
+def _behind(sample: Sample, fits: FitBatch) -> Array:
     """How far each fit trails the first, in chi-square."""
     implied = fits.loadings @ fits.correlation @ transpose(fits.loadings)
     drops = fits.value - fits.value[0]

@@ -7,7 +7,7 @@ from ...core.optimize import Starts
 from ..linear.discrepancy import Discrepancy
 from ..linear.extraction import extract
 from ..linear.schmid_leiman import MARKER
-from ..linear.structure import Fits
+from ..linear.structure import FitBatch
 from ..rotation.criteria import Geomin
 from ..rotation.rotator import Rotator
 from ..rotation.solutions import RotationResult
@@ -19,12 +19,12 @@ STEPS = 150
 N_ROTATIONS = 8
 
 
-def rough_factors(discrepancy: Discrepancy, n_factors: int) -> Fits:
+def rough_factors(discrepancy: Discrepancy, n_factors: int) -> FitBatch:
     """An unrotated solution that is close enough for a start."""
     return extract(discrepancy, n_factors, TOL, STEPS, retry=False)
 
 
-def geomin_rotation(unrotated: Fits, seed: int) -> RotationResult:
+def geomin_rotation(unrotated: FitBatch, seed: int) -> RotationResult:
     """A rough oblique geomin solution. It bears items that load twice, and a few factors too many."""
     return Rotator(unrotated.standardized()[0], Geomin(), True).search(Starts(N_ROTATIONS, STEPS, TOL, seed))
 

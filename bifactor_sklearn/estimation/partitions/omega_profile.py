@@ -13,9 +13,9 @@ from scipy.special import chdtri
 from ...core.arrays import Array, apply, inner
 from ...core.optimize import Starts, minimize
 from ..linear.discrepancy import Discrepancy
-from ..linear.sampling_variances import Noise
+from ..linear.sampling_variances import SamplingVariances
 from ..linear.starting_values import first_axis
-from ..linear.structure import MAX_STEP, Fits, Structure
+from ..linear.structure import MAX_STEP, FitBatch, PatternFitter
 from ..linear.zero_patterns import fit_pattern
 from ..rotation.solutions import hollow_factors
 from .counting import partition_choices
@@ -53,7 +53,9 @@ def omega(loadings: Array, correlation: Array, key: Array) -> Array:
     return sums[..., 0] ** 2 / (inner(apply(correlation, sums), sums) + unique)
 
 
-def _pulled(discrepancy: Discrepancy, structure: Structure, start: Fits, key: Array, targets: Array) -> Fits:
+def _pulled(
+    discrepancy: Discrepancy, structure: PatternFitter, start: FitBatch, key: Array, targets: Array
+) -> FitBatch:
     """Fits with omega drawn toward each target. Their values are without the pull."""
     unit = key / np.sqrt(max(key @ discrepancy.sample @ key, 1e-6))
     wanted = np.sqrt(targets) * np.where(start.loadings[:, :, 0] @ unit < 0, -1.0, 1.0)
@@ -72,27 +74,33 @@ def _pulled(discrepancy: Discrepancy, structure: Structure, start: Fits, key: Ar
     return structure.unpack(found)
 
 
-def _uncorrelated_search(discrepancy: Discrepancy, plain: Fits, seed: int) -> Fits:
+def _uncorrelated_search(discrepancy: Discrepancy, plain: FitBatch, seed: int) -> FitBatch:
     """Correlated groups may have merged two clusters, so the uncorrelated ones get a search of their own."""
     n_items, n_groups = plain.loadings.shape[1], plain.loadings.shape[2] - 1
     if n_items < 3 * n_groups:
         return plain
     search = PartitionSearch(discrepancy, Tree.flat(n_groups), False, 3, np.random.default_rng(seed))
     search.refine(QUICK)
-    return Fits.join([plain, search.pool.take([0])]).best()
+    return FitBatch.join([plain, search.pool.take([0])]).best()
 
 
 def omega_range(
-    noise: Noise, estimate: Fits, free: Array, links: Array, key: Array, df: float, seed: int | None
+    sampling_variances: SamplingVariances,
+    estimate: FitBatch,
+    free: Array,
+    links: Array,
+    key: Array,
+    df: float,
+    seed: int | None,
 ) -> OmegaRange | None:
     """The values that fit about as well as the `estimate`, a batch of one; None if they all lie close to it.
 
     A model that misfits has its tolerance widened by its chi-square over `df`, as for overdispersion. Groups that were
     learned come with a `seed`, with which uncorrelated ones are learned too.
     """
-    (discrepancy, n_samples), structure = noise.discrepancy(), Structure(free[None], links)
+    (discrepancy, n_samples), structure = sampling_variances.discrepancy(), PatternFitter(free[None], links)
 
-    def omegas(fits: Fits) -> Array:
+    def omegas(fits: FitBatch) -> Array:
         return omega(fits.standardized(), fits.correlation, key)
 
     own = float(omegas(estimate)[0])
@@ -117,7 +125,7 @@ def omega_range(
 
     targets = np.arange(0.025, 1, 0.05)
     nearer_plain = np.abs(targets - omegas(plain)) < np.abs(targets - own)
-    starts = Fits.join([estimate, plain]).take(nearer_plain.astype(int))
-    fits = Fits.join([fits, _pulled(discrepancy, structure, starts, key, targets)])
+    starts = FitBatch.join([estimate, plain]).take(nearer_plain.astype(int))
+    fits = FitBatch.join([fits, _pulled(discrepancy, structure, starts, key, targets)])
     plausible = [own, *omegas(fits)[fits.value < limit], *([uncorrelated] if rival_will_do else [])]
     return OmegaRange(own, float(min(plausible)), float(max(plausible)), uncorrelated)

@@ -6,11 +6,11 @@ from itertools import compress
 
 import numpy as np
 
-from ...core.arrays import Array, Symmetric, unique_rows
+from ...core.arrays import Array, SymmetricMatrix, unique_rows
 from ...core.workers import Workers
 from ...data.answers.matrices import make_definite
 from ..linear.discrepancy import Discrepancy, WeightedLeastSquares
-from ..linear.structure import Fits, Structure
+from ..linear.structure import FitBatch, PatternFitter
 from .candidates import Proposer
 from .sweeps import sweep
 from .tree import Tree
@@ -51,7 +51,7 @@ class PartitionSearch:
         self.sample = make_definite(discrepancy.spectrum, SWEEP_EIGENVALUE)
         self.proposer = Proposer(self.sample, tree, min_size, rng)
         self.labels = np.empty((0, len(self.sample)), dtype=int)
-        self.pool = Fits.guess(np.empty((0, len(self.sample), tree.n_factors)), np.empty(self.labels.shape))
+        self.pool = FitBatch.guess(np.empty((0, len(self.sample), tree.n_factors)), np.empty(self.labels.shape))
         self.leaders = np.empty(0, dtype=int)
         self.visits: Counter[bytes] = Counter()
         self.polished: dict[bytes, float] = {}
@@ -80,17 +80,17 @@ class PartitionSearch:
             left = left[(together[left] != together[left[0]]).sum(axis=1) > NICHE_MOVES * one_move]
         return np.array(leaders)
 
-    def polish(self, fits: Fits, labels: Array, tol: float = RANKING_TOL, max_iter: int = RANKING_ITER) -> Fits:
-        return Structure(self.tree.membership[labels], self.oblique).fit(self.discrepancy, fits, tol, max_iter)
+    def polish(self, fits: FitBatch, labels: Array, tol: float = RANKING_TOL, max_iter: int = RANKING_ITER) -> FitBatch:
+        return PatternFitter(self.tree.membership[labels], self.oblique).fit(self.discrepancy, fits, tol, max_iter)
 
-    def admit(self, fits: Fits, labels: Array, tol: float = RANKING_TOL, max_iter: int = RANKING_ITER) -> bool:
+    def admit(self, fits: FitBatch, labels: Array, tol: float = RANKING_TOL, max_iter: int = RANKING_ITER) -> bool:
         """Fit these partitions and merge them into the pool; say whether one of them is a new best."""
         if not len(labels):
             return False
         fits = self.polish(fits, labels, tol, max_iter)
         self.polished.update(zip(self.keys(labels), fits.value, strict=True))
         improved = not len(self.labels) or fits.value.min() < self.pool.value[0] - 1e-5
-        fits, labels = Fits.join([fits, self.pool]), np.vstack([labels, self.labels])
+        fits, labels = FitBatch.join([fits, self.pool]), np.vstack([labels, self.labels])
         order = self._distinct(fits.value, labels)
         leaders = self._leaders(labels[order])
         chosen = np.union1d(leaders, np.arange(min(POOL_SIZE, len(order))))
@@ -99,7 +99,7 @@ class PartitionSearch:
         self._refill()
         return bool(improved)
 
-    def adopt(self, ends: Fits, repair: bool) -> None:
+    def adopt(self, ends: FitBatch, repair: bool) -> None:
         """Round end points of the augmented Lagrangian to exact zeros, and refit their partitions.
 
         Partitions with a group that is too small are repaired if asked, or if there are no others; else dropped.
@@ -152,7 +152,7 @@ class PartitionSearch:
         self.pool, self.labels = fits.take(slice(0)), labels[:0]
         self.admit(fits, labels, tol, max_iter)
 
-    def _inherit(self, parents: Array, labels: Array) -> Fits:
+    def _inherit(self, parents: Array, labels: Array) -> FitBatch:
         """Fresh parameters for half the children; the others keep their parents' for the groups that did not change."""
         fits, old = self.proposer.parameters(labels, self.oblique), self.pool.take(parents)
         free = self.tree.membership[labels]
@@ -170,9 +170,9 @@ class PartitionSearch:
         if isinstance(self.discrepancy, WeightedLeastSquares):
             implied = self.pool.loadings[0] @ self.pool.correlation[0] @ self.pool.loadings[0].T
             filled = np.where(self.discrepancy.observed, self.discrepancy.sample, implied)
-            self.sample = make_definite(Symmetric(filled), SWEEP_EIGENVALUE)
+            self.sample = make_definite(SymmetricMatrix(filled), SWEEP_EIGENVALUE)
 
-    def _develop(self, fits: Fits, labels: Array, effort: Effort) -> bool:
+    def _develop(self, fits: FitBatch, labels: Array, effort: Effort) -> bool:
         """Move items for all, then again for the better third; polish the leaders that have not been seen before.
 
         Sweeps crawl along the ridge where general and group loadings trade off, so a few quasi-Newton steps come
@@ -185,7 +185,7 @@ class PartitionSearch:
             for _ in range(2):
                 sweep(self.sample, self.tree, moved, moved_labels, self.oblique, self.min_size)
             changed = (moved_labels != labels).any(axis=1)
-            fits = Fits.join([fits.take(changed), self.polish(moved, moved_labels, max_iter=12)])
+            fits = FitBatch.join([fits.take(changed), self.polish(moved, moved_labels, max_iter=12)])
             keys = self.keys(labels := np.vstack([labels[changed], moved_labels]))
             known = np.array([self.polished.get(key, np.inf) for key in keys]) < fits.value + 1e-5
             ended = (np.arange(len(keys)) >= changed.sum()) & (known | (survivors == effort.finalists))
@@ -196,7 +196,7 @@ class PartitionSearch:
             fits, labels = fits.take(order), labels[order]
         return self.admit(fits, labels)
 
-    def neighbours(self, fit: Fits, labels: Array, most: int) -> tuple[Fits, Array]:
+    def neighbours(self, fit: FitBatch, labels: Array, most: int) -> tuple[FitBatch, Array]:
         """Starting values and labels for the cheapest moves of a single item from one fitted partition."""
         costs = sweep(self.sample, self.tree, fit.take([0]), labels[None].copy(), self.oblique, 0, move=False)[0]
         costs[np.arange(len(labels)), labels] = np.inf

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core.arrays import Array, apply, diagonal, inner, invert, standardize, transpose
 from ..linear.discrepancy import LOWEST_UNIQUENESS
-from ..linear.structure import Fits
+from ..linear.structure import FitBatch
 from .tree import Tree
 
 # Keeps the regression regular when a group factor's posterior mean is nearly a multiple of the general factor's.
@@ -17,7 +17,7 @@ RIDGE = 1e-4
 
 
 def sweep(
-    sample: Array, tree: Tree, fits: Fits, labels: Array, oblique: bool, min_size: int, move: bool = True
+    sample: Array, tree: Tree, fits: FitBatch, labels: Array, oblique: bool, min_size: int, move: bool = True
 ) -> Array:
     """Update `fits` and `labels` in place: every item once, then the factors' covariances.
 
@@ -83,7 +83,7 @@ def sweep(
     return costs
 
 
-def _expand(fits: Fits, moments: Array, oblique: bool) -> None:
+def _expand(fits: FitBatch, moments: Array, oblique: bool) -> None:
     """An EM step for the factors' covariances, folded back into the loadings.
 
     Letting the group factors lean on the general one, then moving that part into the general loadings, is a long step

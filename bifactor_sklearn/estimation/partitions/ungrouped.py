@@ -12,7 +12,7 @@ import numpy as np
 from ...core.arrays import Array, unique_rows
 from ..linear.discrepancy import Discrepancy
 from ..linear.starting_values import first_axis, starting_values
-from ..linear.structure import Fits, Structure
+from ..linear.structure import FitBatch, PatternFitter
 from .partition_search import POOL_SIZE, QUICK, RANKING_ITER, RANKING_TOL, PartitionSearch
 from .tree import Tree
 
@@ -24,7 +24,7 @@ TRIED = 6
 class Groupings:
     """Best first. `groups` (n, J) holds each item's group from 1, or -1."""
 
-    fits: Fits
+    fits: FitBatch
     groups: Array
 
 
@@ -58,9 +58,12 @@ def release_items(discrepancy: Discrepancy, cost: float, start: Groupings, obliq
     def merged(pool: Groupings | None, fresh: Groupings) -> Groupings:
         free = patterns(fresh.groups, n_groups)
         fresh.fits.loadings *= free
-        fits, groups = Structure(free, oblique).fit(discrepancy, fresh.fits, RANKING_TOL, RANKING_ITER), fresh.groups
+        fits, groups = (
+            PatternFitter(free, oblique).fit(discrepancy, fresh.fits, RANKING_TOL, RANKING_ITER),
+            fresh.groups,
+        )
         if pool is not None:
-            fits, groups = Fits.join([pool.fits, fits]), np.vstack([pool.groups, groups])
+            fits, groups = FitBatch.join([pool.fits, fits]), np.vstack([pool.groups, groups])
         order = np.argsort(fits.value + cost * (groups > 0).sum(axis=1), kind="stable")
         keys = np.where(groups > 0, (groups[:, :, None] == groups[:, None, :]).argmax(axis=2), -1)
         order = order[np.sort(unique_rows(keys[order])[0])][:POOL_SIZE]
@@ -77,7 +80,7 @@ def release_items(discrepancy: Discrepancy, cost: float, start: Groupings, obliq
     return pool
 
 
-def _moves(discrepancy: Discrepancy, fit: Fits, groups: Array, min_size: int) -> Groupings:
+def _moves(discrepancy: Discrepancy, fit: FitBatch, groups: Array, min_size: int) -> Groupings:
     """Starts with one weak member let go, with the weakest few let go together, or with one outsider taken in."""
     loadings, sizes = fit.loadings[0], np.bincount(groups[groups > 0])
     members, outsiders = np.flatnonzero(groups > 0), np.flatnonzero(groups < 0)

@@ -9,7 +9,7 @@ from ...core.optimize import Starts
 from ...data.arguments.groups import MIN_GROUP_SIZE
 from ..layers.layout import Layers, Layout, crosses
 from ..layers.roles import INSIDE, MEMBER
-from ..linear.noise_adjusted import Target
+from ..linear.noise_adjusted import AdjustedMatrix
 from ..linear.zero_patterns import free_pattern
 from ..rotation.solutions import SALIENT, group_sizes, salient_groups
 from .estimates import Standardized
@@ -58,7 +58,7 @@ class LayeredRun:
 
 
 def run_layout(
-    target: Target, layout: Layout, theory: Array | None, salience: float, to_beat: float, starts: Starts
+    target: AdjustedMatrix, layout: Layout, theory: Array | None, salience: float, to_beat: float, starts: Starts
 ) -> LayeredRun:
     """Run far enough for a comparison with the log-evidence `to_beat`. `theory` is each item's given group, or -1."""
     n_items = len(layout.loadings)

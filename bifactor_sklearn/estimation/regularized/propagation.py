@@ -13,7 +13,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ..linear.discrepancy import LOWEST_UNIQUENESS
-from ..linear.noise_adjusted import Target
+from ..linear.noise_adjusted import AdjustedMatrix
 from .parameters import Point
 from .precision import Curvature
 from .priors import Memberships, Tilted, Weights
@@ -79,7 +79,7 @@ class Propagation:
     After a step, `curvature`, `tilted`, `log_evidence` and `n_parameters` describe the point that it started from.
     """
 
-    def __init__(self, target: Target, start: Start, memberships: Memberships) -> None:
+    def __init__(self, target: AdjustedMatrix, start: Start, memberships: Memberships) -> None:
         self.target = target
         self.memberships = memberships
         self.weights = Weights.first(memberships.groups.shape[1])

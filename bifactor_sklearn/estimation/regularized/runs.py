@@ -6,9 +6,9 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.optimize import Starts
-from ..linear.noise_adjusted import Target
+from ..linear.noise_adjusted import AdjustedMatrix
 from ..linear.sample import Sample
-from ..linear.sampling_variances import Noise
+from ..linear.sampling_variances import SamplingVariances
 from .priors import Memberships
 from .propagation import Propagation
 from .starting_points import make_starts
@@ -22,11 +22,11 @@ CORRELATION_COST = 4.0
 TRUST = 0.8
 
 
-def noise_of(sample: Sample) -> Noise:
+def sampling_variances_of(sample: Sample) -> SamplingVariances:
     """The matrix that is fitted. With no error added to its diagonal, it is smoothed if the sample's had to be."""
-    if sample.noise.inflation is None:
-        return replace(sample.noise, correlation=sample.discrepancy.spectrum)
-    return sample.noise
+    if sample.sampling_variances.inflation is None:
+        return replace(sample.sampling_variances, correlation=sample.discrepancy.spectrum)
+    return sample.sampling_variances
 
 
 def group_chances(n_items: int, n_groups: int, theory: Array | None) -> Array:
@@ -37,7 +37,7 @@ def group_chances(n_items: int, n_groups: int, theory: Array | None) -> Array:
     return chances / chances.sum(axis=1, keepdims=True)
 
 
-def merit(run: Propagation) -> float:
+def penalized_evidence(run: Propagation) -> float:
     """The log-evidence, less the cost of correlated groups."""
     return run.log_evidence - (CORRELATION_COST if len(run.point.pairs) else 0.0)
 
@@ -46,16 +46,18 @@ def advance_for_comparison(run: Propagation, starts: Starts) -> Propagation:
     return run.advance(max(starts.tol, COMPARISON_TOL), min(starts.max_iter, COMPARISON_STEPS))
 
 
-def one_layer_runs(noise: Noise, n_groups: int, theory: Array | None, starts: Starts) -> list[Propagation]:
+def one_layer_runs(
+    sampling_variances: SamplingVariances, n_groups: int, theory: Array | None, starts: Starts
+) -> list[Propagation]:
     """Runs with a general factor and its groups. They come best first, and only that one is finished."""
-    n_items = len(noise.precisions)
-    target = Target.of(noise)
+    n_items = len(sampling_variances.precisions)
+    target = AdjustedMatrix.of(sampling_variances)
     memberships = Memberships(group_chances(n_items, n_groups, theory), np.empty((n_items, 0)))
     starts.workers.say("finding starts")
-    points = make_starts(noise, n_groups, theory, starts.seed)
+    points = make_starts(sampling_variances, n_groups, theory, starts.seed)
     runs = [Propagation(target, point, memberships) for point in points]
     for run in starts.workers.track(runs, len(runs), "starts"):
         advance_for_comparison(run, starts)
-    runs.sort(key=merit, reverse=True)
+    runs.sort(key=penalized_evidence, reverse=True)
     runs[0].advance(starts.tol, starts.max_iter)
     return runs

@@ -11,9 +11,9 @@ from ...data.arguments.groups import MIN_GROUP_SIZE
 from ..layers.layout import Layout
 from ..linear.discrepancy import Discrepancy
 from ..linear.extraction import extract, most_factors
-from ..linear.sampling_variances import Noise
+from ..linear.sampling_variances import SamplingVariances
 from ..linear.schmid_leiman import SecondOrder
-from ..linear.structure import Fits
+from ..linear.structure import FitBatch
 from ..linear.zero_patterns import fit_pattern, free_pattern
 from ..partitions.from_rotation import MANY_GROUPS, nearest_groups
 from ..partitions.partition_search import Effort, PartitionSearch
@@ -73,7 +73,7 @@ def _single_group(discrepancy: Discrepancy, seed: int) -> list[Array]:
 
 def _exact(
     discrepancy: Discrepancy, n_samples: float, n_groups: int, rotated: Array | None, seed: int
-) -> tuple[Fits, Fits | None]:
+) -> tuple[FitBatch, FitBatch | None]:
     """The best quick uncorrelated structure and, if there is a sign of it, the best correlated one.
 
     Many groups are read off the `rotated` first-order loadings (J, G) rather than searched for.
@@ -81,7 +81,7 @@ def _exact(
     tree, rng = Tree.flat(n_groups), np.random.default_rng(seed)
     plain, correlated = (PartitionSearch(discrepancy, tree, each, MIN_GROUP_SIZE, rng) for each in (False, True))
 
-    def improve(search: PartitionSearch) -> Fits:
+    def improve(search: PartitionSearch) -> FitBatch:
         if rotated is None or n_groups < MANY_GROUPS:
             search.refine(BRIEF)
         else:
@@ -95,9 +95,9 @@ def _exact(
     return uncorrelated, improve(correlated)
 
 
-def make_starts(noise: Noise, n_groups: int, theory: Array | None, seed: int) -> list[Start]:
+def make_starts(sampling_variances: SamplingVariances, n_groups: int, theory: Array | None, seed: int) -> list[Start]:
     """`theory` is each item's given group, or -1. With it, every start has its factors in that order."""
-    discrepancy, n_samples = noise.discrepancy()
+    discrepancy, n_samples = sampling_variances.discrepancy()
     n_items = len(discrepancy.sample)
     given = free_pattern(np.full(n_items, -1) if theory is None else theory, n_groups + 1)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from ...core.arrays import Array, Symmetric, blocks, inner
+from ...core.arrays import Array, SymmetricMatrix, blocks, inner
 from ...core.checks import check_flag
 from ...core.findings import Finding, announce, listing
 from ...core.types import Data, Labelled, Vector
@@ -72,7 +72,7 @@ def polychoric_correlation(X: Data, *, sample_weight: Vector | None = None, smoo
     guess = "Their entries are guesses, the product of the two items' loadings on one factor."
     findings += unpaired_finding(found.observed, answers.names, guess)
     findings += pairwise_findings(answers.overlap, answers.design_effect, answers.names)
-    spectrum = Symmetric(correlation)
+    spectrum = SymmetricMatrix(correlation)
     lowest = spectrum.eigenvalues[0]
     if lowest <= 0 and smooth:
         correlation, finding = matrices.smooth(spectrum, answers.names)

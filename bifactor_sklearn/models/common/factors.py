@@ -9,7 +9,7 @@ from ...core.arrays import Array, inner
 from ...data.arguments.groups import factor_names
 from ...estimation.layers.layout import Layers
 from ...estimation.linear.correlated_parts import error_factors
-from ...estimation.linear.sampling_variances import Noise
+from ...estimation.linear.sampling_variances import SamplingVariances
 from ...estimation.linear.zero_patterns import free_pattern
 from ...estimation.partitions.tree import Tree
 from ...estimation.rotation.solutions import Arrangement, largest_among
@@ -133,7 +133,9 @@ class Factors:
         further, psi = error_factors(self.errors, self.uniquenesses)
         return np.hstack([self.loadings, further]), block_diag(self.correlation, np.eye(further.shape[1])), psi
 
-    def proportionality(self, noise: Noise, among: Array | None = None) -> Proportionality | None:
+    def proportionality(
+        self, sampling_variances: SamplingVariances, among: Array | None = None
+    ) -> Proportionality | None:
         """None unless there are both a general factor and group factors. `among` marks the items to go by."""
         if not self.general or not self.n_groups:
             return None
@@ -143,9 +145,12 @@ class Factors:
                 return None
             cells = np.ix_(among, used)
             return proportionality(
-                self.loadings[cells], self.correlation[np.ix_(used, used)], self.members[cells], noise.among(among)
+                self.loadings[cells],
+                self.correlation[np.ix_(used, used)],
+                self.members[cells],
+                sampling_variances.among(among),
             )
-        return proportionality(self.loadings, self.correlation, self.free, noise)
+        return proportionality(self.loadings, self.correlation, self.free, sampling_variances)
 
     def align(self, loadings: Array) -> Arrangement:
         """How to bring the factors of another solution into line with these."""

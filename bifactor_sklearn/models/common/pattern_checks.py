@@ -10,14 +10,14 @@ from ...data.answers.codebook import Codebook
 from ...estimation.linear.correlated_parts import Oblique, links_of
 from ...estimation.linear.identification import n_redundant, rough_errors
 from ...estimation.linear.information import Tangents
-from ...estimation.linear.sampling_variances import Noise
+from ...estimation.linear.sampling_variances import SamplingVariances
 from ...estimation.linear.zero_patterns import lone_pairs, n_structure_parameters
 from ...reporting import diagnostics
 from .factors import Factors
 
 
 @dataclass(frozen=True)
-class Examined:
+class PatternCheck:
     n_parameters: int  # the loadings and correlations that the items' correlations can determine
     findings: list[Finding]
 
@@ -25,12 +25,12 @@ class Examined:
 def examine_pattern(
     codebook: Codebook,
     factors: Factors,
-    noise: Noise,
+    sampling_variances: SamplingVariances,
     oblique: Oblique,
     learned: bool,
     known_spreads: bool = False,
     second_order: bool = False,
-) -> Examined:
+) -> PatternCheck:
     """See `rough_errors` for `known_spreads`, and `Tangents` for `second_order`."""
     names, free, loadings = codebook.names, factors.members, factors.loadings
     tangents = Tangents(
@@ -40,20 +40,20 @@ def examine_pattern(
     findings = diagnostics.two_item_groups(free, oblique, names, factors.names)
     if factors.general and _rests_on_conditions(free, oblique, learned):
         findings += diagnostics.identification_conditions(loadings, free, names)
-    errors = rough_errors(tangents, noise, known_spreads)
+    errors = rough_errors(tangents, sampling_variances, known_spreads)
     if errors is not None:
         # An uncorrelated pair of items has its own finding, and is counted as one parameter already.
         unexplained = replace(errors, loadings=np.where(lone_pairs(free, oblique), 0.0, errors.loadings))
         found = diagnostics.weak_identification(unexplained, names, factors.names, second_order)
         if any(each.code == "not_identified" for each in found):
-            n_parameters = tangents.n_shared - n_redundant(tangents, noise.weights() > 0)
+            n_parameters = tangents.n_shared - n_redundant(tangents, sampling_variances.weights() > 0)
         findings += found
     spread = None if errors is None else errors.loadings
     if factors.general:
         findings += diagnostics.weak_membership(loadings, factors.item_groups, spread, names, learned)
     else:
         findings += diagnostics.weak_indicators(loadings, spread, names)
-    return Examined(n_parameters, findings)
+    return PatternCheck(n_parameters, findings)
 
 
 def _rests_on_conditions(free: Array, oblique: Oblique, learned: bool) -> bool:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...core.arrays import Symmetric
+from ...core.arrays import SymmetricMatrix
 from ...core.findings import Finding
 from ...core.optimize import Starts
 from ...core.types import Auto, GroupCount
@@ -22,8 +22,8 @@ from ...estimation.graded.items import Items
 from ...estimation.graded.limited_information import score_moments
 from ...estimation.graded.quadrature import Grid
 from ...estimation.graded.residual_correlations import stepped_correlation
-from ...estimation.linear.sample_builders import polychoric_noise
-from ...estimation.linear.sampling_variances import Noise
+from ...estimation.linear.sample_builders import polychoric_variances
+from ...estimation.linear.sampling_variances import SamplingVariances
 from ...estimation.linear.zero_patterns import check_degrees_of_freedom, free_pattern, most_groups
 from ...estimation.rotation.solutions import Arrangement, exact_solution
 from ...estimation.statistics.polychoric import polychorics
@@ -59,16 +59,21 @@ def graded_sample(
     sizes = np.array([len(found) for found in levels])
     counts = category_counts(codes, weights, sizes.max())
     thresholds = normal_thresholds(np.where(counts == 0, 0.5, counts) if rating_scale else counts)
-    nodes, noise = None if n_quadrature == "auto" else n_quadrature, polychoric_noise(pairs, answers)
+    nodes, sampling_variances = None if n_quadrature == "auto" else n_quadrature, polychoric_variances(pairs, answers)
     data = Responses(
-        codes, weights, sizes, thresholds, noise, answers.many_gaps, answers.key, link, rating_scale, nodes
+        codes, weights, sizes, thresholds, sampling_variances, answers.many_gaps, answers.key, link, rating_scale, nodes
     )
     selective = answers.selective_gaps
     if selective:
         anchor = calibrate_groups(data, np.full(len(sizes), -1), starts).advance(COMPARISON_TOL)
         correlation, information = stepped_correlation(anchor.items, codes, weights)
         information *= pairs.observed / answers.design_effect
-        data = replace(data, noise=Noise.of_pairs(Symmetric(correlation), noise.n_samples, information, jointly=True))
+        data = replace(
+            data,
+            sampling_variances=SamplingVariances.of_pairs(
+                SymmetricMatrix(correlation), sampling_variances.n_samples, information, jointly=True
+            ),
+        )
     pairwise = None
     if answers.overlap is not None:
         pairwise = Overlap.of(np.where(codes < 0, np.nan, codes), weights).pair_correlation()
@@ -89,7 +94,7 @@ def fit_learned_groups(sample: GradedSample, count: GroupCount, ungrouped: bool,
     data, n_items = sample.responses, len(sample.codebook.names)
     most = most_groups(n_items, False, MIN_GROUP_SIZE, ungrouped)
     fewest, n_samples = 1 if ungrouped else 2, sample.evidence.n_samples
-    counting = Counting(fewest, most, n_items, n_samples, data.noise, data.many_gaps)
+    counting = Counting(fewest, most, n_items, n_samples, data.sampling_variances, data.many_gaps)
     cost = (lambda fit: fit.criteria()[1]) if ungrouped else None
     return fit_counts(count, counting, lambda n: _learn(sample, n, ungrouped, starts), _selection_row, starts, cost)
 
@@ -121,7 +126,7 @@ def _learn(sample: GradedSample, n_groups: int, ungrouped: bool, starts: Starts)
         order = Arrangement.conventional(sample.codebook.keyed(loadings))
         parts = order.columns(loadings), np.eye(n_groups + 1), order.groups(items.groups)
         solutions.append(exact_solution(2 * (gap - best) / n_samples, 1, *parts))
-    effective = sample.responses.noise.n_samples
+    effective = sample.responses.sampling_variances.n_samples
     gaps = [(criterion - criteria[0]) * effective / n_samples for criterion in criteria]
     findings = diagnostics.near_ties(solutions, gaps, names)
     findings += diagnostics.empty_groups(solutions[0], names, fit.model.factors.names)
@@ -135,17 +140,19 @@ def _finish(sample: GradedSample, calibration: Calibration, names: list[str] | N
     arrangement = Arrangement.conventional(keyed, fixed=1 if names is None else items.n_factors)
     model = GradedModel.of(sample.codebook, items, data.rating_scale, checked.grid, arrangement, names)
     shared_steps = data.rating_scale and data.n_categories.max() > 2
-    examined = examine_pattern(sample.codebook, model.factors, data.noise, False, names is None, shared_steps)
+    examined = examine_pattern(
+        sample.codebook, model.factors, data.sampling_variances, False, names is None, shared_steps
+    )
     n_parameters = calibration.model.size
     if data.link == "probit" and not shared_steps:
         # There the loadings enter through the underlying correlations alone, exactly.
         n_parameters -= model.factors.members.sum() - examined.n_parameters
-    df = np.triu(data.noise.weights() > 0, 1).sum() - examined.n_parameters
+    df = np.triu(data.sampling_variances.weights() > 0, 1).sum() - examined.n_parameters
     findings = _numerical_findings(calibration, checked) + model.findings() + examined.findings
-    findings += misfit_by_residuals(data.noise, model.factors.implied(), df)
+    findings += misfit_by_residuals(data.sampling_variances, model.factors.implied(), df)
     if not sample.evidence.selective_gaps:
         findings += local_dependence(
-            data.noise, model.factors.implied(), model.factors.uniquenesses, model.codebook.names
+            data.sampling_variances, model.factors.implied(), model.factors.uniquenesses, model.codebook.names
         )
     variances = checked.posterior.stds[:, arrangement.order] ** 2
     return GradedFit(

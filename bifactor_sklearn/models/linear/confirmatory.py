@@ -11,9 +11,9 @@ from ...core.types import Auto
 from ...data.arguments.groups import Grouping
 from ...estimation.linear.correlated_parts import links_of
 from ...estimation.linear.sample import Sample
-from ...estimation.linear.sample_builders import second_opinion
+from ...estimation.linear.sample_builders import polychorics_if_coarse
 from ...estimation.linear.specification import Specification
-from ...estimation.linear.structure import Fits
+from ...estimation.linear.structure import FitBatch
 from ...estimation.linear.zero_patterns import deepest_factor, fit_pattern
 from ...estimation.partitions.omega_profile import omega_range, total_key
 from ...estimation.partitions.partition_search import RANKING_ITER, RANKING_TOL
@@ -22,7 +22,7 @@ from ...reporting import diagnostics
 from ...reporting.layer_findings import with_rival
 from ..common.factors import Factors
 from ..common.pattern_checks import examine_pattern
-from .finishing import linear_fit, misfit, with_sandwich
+from .finishing import linear_fit, misfit, with_robust_test
 from .linear_fit import LinearFit
 
 MOST_STARTS = 24
@@ -40,7 +40,7 @@ def fit_confirmatory(
     return pattern_fit(sample, estimate, factors, specification, False, starts).with_findings(before=grouping.findings)
 
 
-def estimate_pattern(sample: Sample, specification: Specification, n_init: int | Auto, starts: Starts) -> Fits:
+def estimate_pattern(sample: Sample, specification: Specification, n_init: int | Auto, starts: Starts) -> FitBatch:
     specification.check_count()
     starts.workers.say("fitting the loadings")
     free, links, whole = specification.free, specification.links, specification.whole
@@ -50,7 +50,7 @@ def estimate_pattern(sample: Sample, specification: Specification, n_init: int |
     return sample.finish(estimate, whole[None], links, starts.tol, starts.max_iter)
 
 
-def arranged(sample: Sample, estimate: Fits, specification: Specification, order: Array) -> Factors:
+def arranged(sample: Sample, estimate: FitBatch, specification: Specification, order: Array) -> Factors:
     """The standardized solution, with the factors in `order`."""
     loadings, correlation, errors = specification.standardized(estimate)
     arrangement, free = Arrangement.in_order(sample.codebook.keyed(loadings), order), specification.free[:, order]
@@ -60,8 +60,8 @@ def arranged(sample: Sample, estimate: Fits, specification: Specification, order
     return replace(factors, errors=errors)
 
 
-def as_start(factors: Factors) -> Fits:
-    start = Fits.guess(factors.loadings[None], factors.uniquenesses[None])
+def as_start(factors: Factors) -> FitBatch:
+    start = FitBatch.guess(factors.loadings[None], factors.uniquenesses[None])
     start.correlation[0] = factors.correlation
     return start
 
@@ -70,11 +70,11 @@ def _confirmed(findings: list[Finding], sample: Sample, factors: Factors, links:
     """Pearson correlations understate the loadings of very easy or hard items, so their polychorics must agree that
     a membership is weak."""
     others = [found for found in findings if found.code != "weak_membership"]
-    if len(others) == len(findings) or (noise := second_opinion(sample)) is None:
+    if len(others) == len(findings) or (sampling_variances := polychorics_if_coarse(sample)) is None:
         return findings
-    fit = fit_pattern(noise.discrepancy()[0], factors.members, links, Starts(1, RANKING_ITER, RANKING_TOL))
+    fit = fit_pattern(sampling_variances.discrepancy()[0], factors.members, links, Starts(1, RANKING_ITER, RANKING_TOL))
     latent = Factors.of(fit.standardized()[0], fit.correlation[0], factors.item_groups, factors.free, factors.names)
-    again = examine_pattern(sample.codebook, latent, noise, links, learned).findings
+    again = examine_pattern(sample.codebook, latent, sampling_variances, links, learned).findings
     agreed = {item for found in again if found.code == "weak_membership" for item in found.items}
     (weak,) = (found for found in findings if found.code == "weak_membership")
     flags = [name in agreed and name in weak.items for name in sample.codebook.names]
@@ -82,15 +82,15 @@ def _confirmed(findings: list[Finding], sample: Sample, factors: Factors, links:
 
 
 def pattern_fit(
-    sample: Sample, estimate: Fits, factors: Factors, specification: Specification, learned: bool, starts: Starts
+    sample: Sample, estimate: FitBatch, factors: Factors, specification: Specification, learned: bool, starts: Starts
 ) -> LinearFit:
     """Of a bifactor pattern."""
     links, n_items = specification.links, len(sample.scale)
-    examined = examine_pattern(sample.codebook, factors, sample.noise, links, learned)
+    examined = examine_pattern(sample.codebook, factors, sample.sampling_variances, links, learned)
     fit = linear_fit(sample, estimate, factors, examined.n_parameters + n_items, starts.max_iter)
     chosen = links.any() and (links != links_of(True, len(links))).any()
     model = replace(fit.model, oblique=bool(links.any()), links=links if chosen else None)
-    fit = with_sandwich(replace(fit, model=model), sample)
+    fit = with_robust_test(replace(fit, model=model), sample)
     findings = model.findings() + _confirmed(examined.findings, sample, factors, links, learned) + misfit(fit, sample)
     if links.any():
         key, seed = total_key(factors.implied(), sample.codebook.key), starts.seed if learned else None
@@ -99,6 +99,6 @@ def pattern_fit(
             further = estimate.standardized()[:, :, len(links) :]
             start = start.widened(further)
         whole = np.hstack([factors.members, specification.errors])
-        if found := omega_range(sample.noise, start, whole, links, key, fit.df, seed):
+        if found := omega_range(sample.sampling_variances, start, whole, links, key, fit.df, seed):
             findings.append(diagnostics.undetermined_general_factor(found))
     return fit.with_findings(after=with_rival(findings, factors.loadings, factors.correlation, sample.codebook.key))

@@ -7,7 +7,7 @@ import numpy as np
 from ...core.findings import Finding
 from ...estimation.engine.robust import robust_likelihood, weighted_squares
 from ...estimation.linear.sample import Sample
-from ...estimation.linear.structure import Fits
+from ...estimation.linear.structure import FitBatch
 from ...reporting import diagnostics
 from ...reporting.misfit import misfit_by_residuals, misfit_by_test
 from ..common.evidence import LinearEvidence
@@ -17,7 +17,7 @@ from .linear_fit import LinearFit
 from .linear_model import LinearModel
 
 
-def linear_fit(sample: Sample, estimate: Fits, factors: Factors, n_parameters: float, max_iter: int) -> LinearFit:
+def linear_fit(sample: Sample, estimate: FitBatch, factors: Factors, n_parameters: float, max_iter: int) -> LinearFit:
     """From the optimizer's `estimate`, a batch of one, and its standardized `factors`.
 
     `n_parameters` counts those of the covariance matrix. Means or thresholds are added here.
@@ -53,7 +53,7 @@ def linear_fit(sample: Sample, estimate: Fits, factors: Factors, n_parameters: f
     )
 
 
-def with_sandwich(fit: LinearFit, sample: Sample) -> LinearFit:
+def with_robust_test(fit: LinearFit, sample: Sample) -> LinearFit:
     """Under MLR and WLSMV, a finished fit gets its scaled test and all that its errors need while the rows are here."""
     if not sample.robust or sample.answers is None:
         return fit
@@ -71,5 +71,7 @@ def misfit(fit: LinearFit, sample: Sample) -> list[Finding]:
     if test is not None:
         findings = misfit_by_test(test, fit.model.n_items, not sample.polychoric, sample.design_effect)
     if not findings and (test is None or test.chi_square is None or sample.polychoric):
-        findings = misfit_by_residuals(sample.noise, fit.model.factors.implied(), fit.df, not sample.polychoric)
+        findings = misfit_by_residuals(
+            sample.sampling_variances, fit.model.factors.implied(), fit.df, not sample.polychoric
+        )
     return findings

@@ -14,8 +14,8 @@ from ...core.optimize import Starts
 from ...core.types import GroupCount
 from ...data.arguments.groups import MAX_GROUPS, MIN_GROUP_SIZE, read_counts
 from ...estimation.linear.sample import Sample
-from ...estimation.linear.sample_builders import second_opinion
-from ...estimation.linear.sampling_variances import Noise
+from ...estimation.linear.sample_builders import polychorics_if_coarse
+from ...estimation.linear.sampling_variances import SamplingVariances
 from ...estimation.partitions.counting import count_groups, partition_choices
 from ...reporting.diagnostics import INADMISSIBLE, NEAR_TIE
 from ...reporting.fit_indices import information_criteria
@@ -37,9 +37,9 @@ class Counting:
     most: int
     n_items: int
     n_samples: float
-    noise: Noise
+    sampling_variances: SamplingVariances
     confirm: bool  # whether gaps make the matrix so poor a witness that the likelihood must bear the groups out
-    second_opinion: Callable[[], Noise | None] = lambda: None  # a matrix that may lower the count
+    polychorics_if_coarse: Callable[[], SamplingVariances | None] = lambda: None  # a matrix that may lower the count
 
 
 def fit_counts(
@@ -79,8 +79,8 @@ def fit_linear_counts(
         return {"log_likelihood": total, **statistics[tested].to_dict()}
 
     confirm = sample.fits_rows and sample.anchor is not None
-    n_items, other = len(sample.scale), partial(second_opinion, sample)
-    counting = Counting(fewest, most, n_items, sample.n_samples, sample.noise, confirm, other)
+    n_items, other = len(sample.scale), partial(polychorics_if_coarse, sample)
+    counting = Counting(fewest, most, n_items, sample.n_samples, sample.sampling_variances, confirm, other)
     return fit_counts(value, counting, method, row, starts, cost)
 
 
@@ -105,8 +105,8 @@ def _automatic(counting: Counting, method: Callable[[int], F], starts: Starts, c
         )
         return method(0).with_findings(before=[Finding("no_group_factors", message)])
     starts.workers.say("counting the groups")
-    count = count_groups(counting.noise, min(counting.most, MAX_GROUPS), starts.seed)
-    if count and (other := counting.second_opinion()):
+    count = count_groups(counting.sampling_variances, min(counting.most, MAX_GROUPS), starts.seed)
+    if count and (other := counting.polychorics_if_coarse()):
         count = count_groups(other, count, starts.seed, first=count)
     fit = method(count) if cost is None else _with_ungrouped(count, counting.most, cache(method), cost)
     count = fit.model.factors.n_groups

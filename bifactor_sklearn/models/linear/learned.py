@@ -11,9 +11,9 @@ from ...core.optimize import Schedule, Starts
 from ...core.types import Auto, GroupCount
 from ...estimation.layers.tree_search import learn_shape
 from ...estimation.linear.sample import Sample
-from ...estimation.linear.sample_builders import second_opinion
+from ...estimation.linear.sample_builders import polychorics_if_coarse
 from ...estimation.linear.specification import Specification
-from ...estimation.linear.structure import Structure
+from ...estimation.linear.structure import PatternFitter
 from ...estimation.linear.zero_patterns import most_groups
 from ...estimation.partitions.exact_structure import learn_partitions, learn_ungrouped
 from ...estimation.partitions.partition_search import RANKING_ITER, RANKING_TOL
@@ -110,11 +110,11 @@ def fit_exact_counts(sample: Sample, count: GroupCount, searches: list[Search], 
 
 def _bic(sample: Sample, fit: LinearFit, correlate: bool = False) -> float:
     """Up to a constant, with the structure refitted to the chi-square that allows for the sample's noise."""
-    (discrepancy, n_samples), factors = sample.noise.discrepancy(), fit.model.factors
-    structure = Structure(factors.members[None], fit.model.oblique or correlate)
+    (discrepancy, n_samples), factors = sample.sampling_variances.discrepancy(), fit.model.factors
+    structure = PatternFitter(factors.members[None], fit.model.oblique or correlate)
     value = structure.fit(discrepancy, as_start(factors), RANKING_TOL, RANKING_ITER).value[0]
     n_parameters = fit.n_parameters + correlate * factors.n_groups * (factors.n_groups - 1) / 2
-    return float(n_samples * value + n_parameters * np.log(sample.noise.n_samples))
+    return float(n_samples * value + n_parameters * np.log(sample.sampling_variances.n_samples))
 
 
 def _worth_correlating(sample: Sample, plain: LinearFit, correlated: LinearFit) -> bool:
@@ -130,7 +130,7 @@ def learn_hierarchy(sample: Sample, search: Search, starts: Starts) -> LinearFit
     starts.workers.say("learning the tree")
     shape = None
     if sample.n_samples > len(sample.scale):
-        shape = learn_shape(second_opinion(sample) or sample.noise, search.min_size, starts.seed)
+        shape = learn_shape(polychorics_if_coarse(sample) or sample.sampling_variances, search.min_size, starts.seed)
     tree = Tree([]) if shape is None else shape.tree()
     fit = fit_hierarchy(sample, tree, search, starts, None if shape is None else shape.labels)
     message = (

@@ -12,7 +12,7 @@ from ...data.arguments.groups import Grouping
 from ...estimation.linear.sample import Sample
 from ...estimation.linear.schmid_leiman import SecondOrder
 from ...estimation.linear.specification import Specification
-from ...estimation.linear.structure import Fits
+from ...estimation.linear.structure import FitBatch
 from ...estimation.rotation.options import RotationOptions
 from ...estimation.rotation.solutions import Arrangement, largest_among
 from ...reporting import diagnostics
@@ -20,7 +20,7 @@ from ..common.factors import Factors
 from ..common.model import Continuous
 from ..common.pattern_checks import examine_pattern
 from .confirmatory import estimate_pattern, fit_confirmatory
-from .finishing import linear_fit, misfit, with_sandwich
+from .finishing import linear_fit, misfit, with_robust_test
 from .linear_fit import LinearFit
 from .linear_model import LinearModel
 from .rotated import fit_to_target
@@ -91,15 +91,15 @@ def _pair(links: Array) -> Array:
 
 
 def _finished(
-    sample: Sample, estimate: Fits, factors: Factors, links: Array, order: SecondOrder | None, starts: Starts
+    sample: Sample, estimate: FitBatch, factors: Factors, links: Array, order: SecondOrder | None, starts: Starts
 ) -> LinearFit:
     def completed(model: LinearModel) -> LinearModel:
         return replace(model, links=links, second_order=order)
 
     bare = completed(LinearModel(sample.codebook, factors, Continuous(sample.mean, sample.scale)))
     examined = examine_pattern(
-        sample.codebook, bare.parameters(), sample.noise, links, False, second_order=order is not None
+        sample.codebook, bare.parameters(), sample.sampling_variances, links, False, second_order=order is not None
     )
     fit = linear_fit(sample, estimate, factors, examined.n_parameters + len(sample.scale), starts.max_iter)
-    fit = with_sandwich(replace(fit, model=completed(fit.model)), sample)
+    fit = with_robust_test(replace(fit, model=completed(fit.model)), sample)
     return fit.with_findings(after=fit.model.findings() + examined.findings + misfit(fit, sample))

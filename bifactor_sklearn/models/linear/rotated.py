@@ -13,7 +13,7 @@ from ...estimation.linear.discrepancy import make_discrepancy
 from ...estimation.linear.extraction import extract, most_factors
 from ...estimation.linear.sample import Sample
 from ...estimation.linear.schmid_leiman import SecondOrder, iterate_target, second_order_of
-from ...estimation.linear.structure import Fits
+from ...estimation.linear.structure import FitBatch
 from ...estimation.rotation.geometry import turn_of
 from ...estimation.rotation.options import RotationOptions
 from ...estimation.rotation.rotator import search_findings
@@ -71,7 +71,9 @@ def fit_to_target(
     return _turned(sample, fit, options, np.where(grouping.members, np.nan, 0.0), starts)
 
 
-def _one_fewer(sample: Sample, estimate: Fits, options: RotationOptions, starts: Starts) -> tuple[Fits, list[Finding]]:
+def _one_fewer(
+    sample: Sample, estimate: FitBatch, options: RotationOptions, starts: Starts
+) -> tuple[FitBatch, list[Finding]]:
     """The extraction with one factor fewer, and whether the last was worth having."""
     n_items, n_factors = estimate.loadings.shape[1:]
     fewer = extract(sample.discrepancy, n_factors - 1, 1e-4, starts.max_iter, options.criterion == "slid")
@@ -145,24 +147,24 @@ def _rotated(
     return fit.with_findings(after=misfit(fit, sample))
 
 
-def _log_likelihood(sample: Sample, estimate: Fits, loadings: Array) -> float | None:
+def _log_likelihood(sample: Sample, estimate: FitBatch, loadings: Array) -> float | None:
     """Of standardized loadings on uncorrelated factors, at the means and variances of the `estimate`."""
     if sample.thresholds is not None:
         return None
     scale = estimate.scales()
-    model = Fits.guess(loadings * scale[:, :, None], (1 - inner(loadings, loadings)) * scale**2)
+    model = FitBatch.guess(loadings * scale[:, :, None], (1 - inner(loadings, loadings)) * scale**2)
     model.mean = estimate.mean
     return sample.log_likelihood(sample.deviance(model))
 
 
-def _gain(sample: Sample, fewer: Fits, estimate: Fits) -> float:
+def _gain(sample: Sample, fewer: FitBatch, estimate: FitBatch) -> float:
     """The drop in chi-square from one extraction to the next."""
     likelihood = sample.discrepancy
     if sample.method != "ml":
         likelihood = make_discrepancy("ml", likelihood.spectrum, sample.observed)
     before, after = (likelihood(each.loadings, each.psi)[0][0] for each in (fewer, estimate))
     if sample.anchor is not None and sample.fits_rows:
-        return float((before - after) * sample.noise.discrepancy()[1])
-    return sample.noise.chi_square(
+        return float((before - after) * sample.sampling_variances.discrepancy()[1])
+    return sample.sampling_variances.chi_square(
         before - after, *(each.loadings[0] @ each.loadings[0].T for each in (fewer, estimate))
     )

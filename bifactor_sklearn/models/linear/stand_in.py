@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr
 
-from ...core.arrays import Array, Symmetric
+from ...core.arrays import Array, SymmetricMatrix
 from ...core.workers import Workers
 from ...data.answers.categories import category_counts, edges, normal_thresholds
 from ...estimation.engine.normal_rows import NormalRows
 from ...estimation.engine.sandwich import whitening
 from ...estimation.engine.score_regression import Measurement
 from ...estimation.linear.information import Tangents
-from ...estimation.linear.sampling_variances import Noise
+from ...estimation.linear.sampling_variances import SamplingVariances
 from ...estimation.rotation.options import RotationOptions
 from ...estimation.rotation.solutions import SALIENT
 from ...estimation.statistics.bivariate import FAR
@@ -41,12 +41,16 @@ def _linear_answers(model: Model, values: Array, weights: Array) -> tuple[Array,
     return table[np.arange(model.n_items), codes], 1 / explained[:, 0]
 
 
-def stand_in_noise(model: Model, values: Array, weights: Array, n_samples: float) -> Noise:
+def stand_in_variances(model: Model, values: Array, weights: Array, n_samples: float) -> SamplingVariances:
     """That of the correlations in `n_samples` rows with these gaps and these categories."""
     psi, answered = model.factors.uniquenesses, weights @ ~np.isnan(values) / weights.sum()
     coarse = (psi + _linear_answers(model, values, weights)[1] - 1) / psi / np.maximum(answered, 1e-6)
-    noise = Noise.normal(Symmetric(model.factors.implied()), n_samples)
-    return noise if np.allclose(coarse, 1) else replace(noise, inflation=np.outer(coarse, coarse))
+    sampling_variances = SamplingVariances.normal(SymmetricMatrix(model.factors.implied()), n_samples)
+    return (
+        sampling_variances
+        if np.allclose(coarse, 1)
+        else replace(sampling_variances, inflation=np.outer(coarse, coarse))
+    )
 
 
 def assumed_pattern(factors: Factors) -> Array:

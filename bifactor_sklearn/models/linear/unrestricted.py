@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core.arrays import Array, Symmetric
+from ...core.arrays import Array, SymmetricMatrix
 from ...core.findings import about
 from ...core.optimize import Starts
 from ...data.answers.matrices import complete
@@ -14,14 +14,16 @@ from ...estimation.linear.identification import n_redundant, rough_errors, unlin
 from ...estimation.linear.sample import Sample
 from ...estimation.linear.specification import Specification
 from ...estimation.linear.starting_values import with_errors
-from ...estimation.linear.structure import Fits, Structure
+from ...estimation.linear.structure import FitBatch, PatternFitter
 from ...reporting import diagnostics
 from ..common.factors import Factors
-from .finishing import linear_fit, with_sandwich
+from .finishing import linear_fit, with_robust_test
 from .linear_fit import LinearFit
 
 
-def fit_unrotated(sample: Sample, n_factors: int, starts: Starts, pairs: Array | None = None) -> tuple[Fits, LinearFit]:
+def fit_unrotated(
+    sample: Sample, n_factors: int, starts: Starts, pairs: Array | None = None
+) -> tuple[FitBatch, LinearFit]:
     """The unrotated solution: as the optimizer left it before any correlated errors were added, and as a fit."""
     starts.workers.say(f"extracting {n_factors} factors")
     estimate = extract(sample.discrepancy, n_factors, starts.tol, starts.max_iter)
@@ -36,7 +38,7 @@ def fit_unrotated(sample: Sample, n_factors: int, starts: Starts, pairs: Array |
     fit = replace(fit, model=replace(fit.model, unrotated=unrotated))
     if errors is not None:
         fit = _with_errors_examined(sample, fit)
-    fit = with_sandwich(fit, sample)
+    fit = with_robust_test(fit, sample)
     if not sample.observed.all():
         message = (
             "The loadings of {items} are weakly identified or not at all: with some of their correlations unobserved, "
@@ -47,13 +49,13 @@ def fit_unrotated(sample: Sample, n_factors: int, starts: Starts, pairs: Array |
     return estimate, fit
 
 
-def _with_correlated_errors(sample: Sample, plain: Fits, specification: Specification, starts: Starts) -> Fits:
+def _with_correlated_errors(sample: Sample, plain: FitBatch, specification: Specification, starts: Starts) -> FitBatch:
     """A factor of the `plain` fit may have gone to the pairs that are now freed, so a fit blind to them starts too."""
     discrepancy, whole, n_factors = sample.discrepancy, specification.whole[None], specification.free.shape[1]
     others = sample.observed & ~(specification.errors @ specification.errors.T) | np.eye(len(whole[0]), dtype=bool)
-    blind = make_discrepancy("uls", Symmetric(complete(discrepancy.sample, others)), others)
-    both = Fits.join([plain, extract(blind, n_factors, 1e-4, starts.max_iter)])
-    found = Structure(whole, False).fit(
+    blind = make_discrepancy("uls", SymmetricMatrix(complete(discrepancy.sample, others)), others)
+    both = FitBatch.join([plain, extract(blind, n_factors, 1e-4, starts.max_iter)])
+    found = PatternFitter(whole, False).fit(
         discrepancy, with_errors(both, discrepancy.sample, specification.errors), starts.tol, starts.max_iter
     )
     return sample.finish(found.best(), whole, False, starts.tol, starts.max_iter)
@@ -63,7 +65,7 @@ def _with_errors_examined(sample: Sample, fit: LinearFit) -> LinearFit:
     """Unrestricted factors can absorb an error correlation, which is then no parameter."""
     tangents, n_factors = fit.model.tangents(), len(fit.model.factors.names)
     lost = n_redundant(tangents, sample.observed) - n_factors * (n_factors - 1) // 2
-    errors = rough_errors(tangents, sample.noise)
+    errors = rough_errors(tangents, sample.sampling_variances)
     if errors is None:
         return fit
     of_errors = replace(errors, loadings=np.zeros(errors.loadings.shape))

@@ -123,8 +123,11 @@ def _misfit(problem: Problem, fit: PopulationsFit) -> list[Finding]:
         effect = max(answers.design_effect for answers in problem.populations.parts)
         return misfit_by_test(fit.test(), fit.model.n_items, fit.model.likelihood == "density", effect)
     for label, sample, own in zip(fit.model.labels, problem.samples, fit.model.models, strict=True):
-        noise = sample.responses.noise
-        df = np.triu(noise.weights() > 0, 1).sum() - (not reaches(fit.level, "metric")) * own.factors.members.sum()
-        if found := misfit_by_residuals(noise, own.factors.implied(), df):
+        sampling_variances = sample.responses.sampling_variances
+        df = (
+            np.triu(sampling_variances.weights() > 0, 1).sum()
+            - (not reaches(fit.level, "metric")) * own.factors.members.sum()
+        )
+        if found := misfit_by_residuals(sampling_variances, own.factors.implied(), df):
             return of_population(label, found)
     return []

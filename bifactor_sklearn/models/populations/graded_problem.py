@@ -31,7 +31,7 @@ from ...reporting.proportionality import Proportionality
 from ..common.factors import Factors
 from ..graded.calibrating import graded_sample
 from ..graded.graded_model import GradedModel
-from .linear_problem import pooled_noise
+from .linear_problem import pooled_variances
 from .problem import Placed, Problem
 from .tested import Derivatives, Tested
 
@@ -201,15 +201,15 @@ class GradedProblem(Problem):
             found = self.climb(found.values, found.roles)
 
     def proportionality(self, anchors: Array) -> Proportionality | None:
-        noise = pooled_noise(
-            [sample.responses.noise for sample in self.samples],
+        sampling_variances = pooled_variances(
+            [sample.responses.sampling_variances for sample in self.samples],
             np.ones((len(self.samples), len(self.grouping.members))),
         )
-        found = fit_pattern(noise.discrepancy()[0], self.grouping.members, False, Starts(1, 200, 1e-4))
+        found = fit_pattern(sampling_variances.discrepancy()[0], self.grouping.members, False, Starts(1, 200, 1e-4))
         factors = Factors.of(
             found.standardized()[0], found.correlation[0], self.grouping.columns, self.grouping.members
         )
-        return factors.proportionality(noise, anchors)
+        return factors.proportionality(sampling_variances, anchors)
 
     def tested(self, found: Estimate, df: float, rough: Basis) -> Tested:
         return Tested(np.nan, -found.objective)

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...core.arrays import Array, Symmetric, standardize
+from ...core.arrays import Array, SymmetricMatrix, standardize
 from ...core.findings import silence
 from ...core.optimize import Starts
 from ...data.answers.codebook import Codebook
@@ -16,7 +16,7 @@ from ...estimation.engine.constraints import LEVELS, Estimate, reaches
 from ...estimation.linear.discrepancy import LOWEST_UNIQUENESS
 from ...estimation.linear.sample import Sample
 from ...estimation.linear.sample_builders import answers_sample
-from ...estimation.linear.sampling_variances import Noise
+from ...estimation.linear.sampling_variances import SamplingVariances
 from ...reporting.proportionality import Proportionality
 from ..common.evidence import LinearEvidence
 from ..linear.linear_fit import LinearFit
@@ -52,7 +52,7 @@ class LinearProblem(Problem):
         ordered = all(each is not None for each in known) and len(levels) == len(self.unit)
         self.codebook = Codebook.of(populations.pooled, levels if ordered else None)
 
-        self.noise = pooled_noise([sample.noise for sample in self.samples], scales)
+        self.sampling_variances = pooled_variances([sample.sampling_variances for sample in self.samples], scales)
         pooled = single(self._pooled_sample())
         self.findings += [found for found in pooled.findings if found.code in STRUCTURAL]
         thresholds = self.samples[0].thresholds
@@ -66,16 +66,25 @@ class LinearProblem(Problem):
         self.lower[:, at["variances"]] = LOWEST_VARIANCE
 
     def _pooled_sample(self) -> Sample:
-        noise, ones = self.noise, np.ones(len(self.unit))
-        observed = noise.weights() > 0
+        sampling_variances, ones = self.sampling_variances, np.ones(len(self.unit))
+        observed = sampling_variances.weights() > 0
         matrix = (
-            noise.correlation
-            if noise.correlation.eigenvalues[0] > 1e-6
-            else Symmetric(standardize(noise.correlation.raised(0.01))[0])
+            sampling_variances.correlation
+            if sampling_variances.correlation.eigenvalues[0] > 1e-6
+            else SymmetricMatrix(standardize(sampling_variances.correlation.raised(0.01))[0])
         )
         fingerprint, size = self.samples[0].fingerprint, float(self.populations.sizes.sum())
         return Sample(
-            self.codebook, fingerprint, size, "ml", matrix, observed, 0 * ones, ones, noise, untestable="pooled"
+            self.codebook,
+            fingerprint,
+            size,
+            "ml",
+            matrix,
+            observed,
+            0 * ones,
+            ones,
+            sampling_variances,
+            untestable="pooled",
         )
 
     @cached_property
@@ -112,13 +121,13 @@ class LinearProblem(Problem):
 
     @cached_property
     def _proportionality(self) -> Proportionality | None:
-        return self.parameters.template.factors.proportionality(self.noise)
+        return self.parameters.template.factors.proportionality(self.sampling_variances)
 
     def proportionality(self, anchors: Array) -> Proportionality | None:
         return (
             self._proportionality
             if anchors.all()
-            else self.parameters.template.factors.proportionality(self.noise, anchors)
+            else self.parameters.template.factors.proportionality(self.sampling_variances, anchors)
         )
 
     def other_values(self, level: str, found: Estimate) -> Iterator[Array]:
@@ -142,17 +151,19 @@ class LinearProblem(Problem):
         return Placed(model, values[self.parameters.at["means"]], np.sqrt(values[self.parameters.at["variances"]]))
 
 
-def pooled_noise(noises: list[Noise], scales: Array) -> Noise:
+def pooled_variances(all_variances: list[SamplingVariances], scales: Array) -> SamplingVariances:
     """Of the correlations within populations whose items have these `scales` (P, J)."""
     sizes = [
         np.full(each.correlation.matrix.shape, each.n_samples) / (1.0 if each.inflation is None else each.inflation)
-        for each in noises
+        for each in all_variances
     ]
-    shares = [size + 1e-9 * each.n_samples for size, each in zip(sizes, noises, strict=True)]
-    covariances = [each.correlation.matrix * np.outer(scale, scale) for each, scale in zip(noises, scales, strict=True)]
-    correlation = Symmetric(standardize(np.average(covariances, axis=0, weights=shares))[0])
-    pooled = Noise.normal(correlation, sum(each.n_samples for each in noises))
-    if all(each.inflation is None for each in noises):
+    shares = [size + 1e-9 * each.n_samples for size, each in zip(sizes, all_variances, strict=True)]
+    covariances = [
+        each.correlation.matrix * np.outer(scale, scale) for each, scale in zip(all_variances, scales, strict=True)
+    ]
+    correlation = SymmetricMatrix(standardize(np.average(covariances, axis=0, weights=shares))[0])
+    pooled = SamplingVariances.normal(correlation, sum(each.n_samples for each in all_variances))
+    if all(each.inflation is None for each in all_variances):
         return pooled
     with np.errstate(divide="ignore"):
         return replace(pooled, inflation=pooled.n_samples / np.sum(sizes, axis=0))

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...core.arrays import Array, Symmetric, standardize
+from ...core.arrays import Array, SymmetricMatrix, standardize
 from ...data.answers.codebook import Codebook
 from ...estimation.engine.constraints import FIXED, OWN, SHARED, reaches
 from ...estimation.linear.information import Directions
@@ -210,6 +210,9 @@ class LinearParameters:
 
 def _proper(correlation: Array) -> Array:
     """Covariances have no bounds here. An improper matrix is brought to the edge, where it draws a finding."""
-    if np.count_nonzero(correlation) == len(correlation) or (matrix := Symmetric(correlation)).eigenvalues[0] > 1e-4:
+    if (
+        np.count_nonzero(correlation) == len(correlation)
+        or (matrix := SymmetricMatrix(correlation)).eigenvalues[0] > 1e-4
+    ):
         return correlation
     return standardize(matrix.raised(1e-4))[0]

@@ -15,12 +15,12 @@ from ...estimation.layers.rivalry import rivalry
 from ...estimation.layers.roles import Roles
 from ...estimation.linear.extraction import most_factors
 from ...estimation.linear.sample import Sample
-from ...estimation.linear.sample_builders import second_opinion
+from ...estimation.linear.sample_builders import polychorics_if_coarse
 from ...estimation.partitions.omega_profile import total_key
 from ...estimation.regularized.estimates import Standardized
 from ...estimation.regularized.layered import LayeredRun, run_layout
 from ...estimation.regularized.propagation import Propagation
-from ...estimation.regularized.runs import merit, noise_of
+from ...estimation.regularized.runs import penalized_evidence, sampling_variances_of
 from ...estimation.rotation.solutions import salient_groups
 
 # Beyond this many factors a search over patterns would take longer than the rest of the fit.
@@ -62,8 +62,8 @@ class Layering:
     @cached_property
     def proposals(self) -> Proposals:
         """Of coarse items they come from the polychorics, or else items of like difficulty would pass for a layer."""
-        noise = second_opinion(self.sample) or noise_of(self.sample)
-        return Proposals(capped(noise, LARGEST_SAMPLE), MOST_SEARCHED, self.starts.seed)
+        sampling_variances = polychorics_if_coarse(self.sample) or sampling_variances_of(self.sample)
+        return Proposals(capped(sampling_variances, LARGEST_SAMPLE), MOST_SEARCHED, self.starts.seed)
 
     def judge(self, flat: Propagation, fixed_count: bool) -> Verdict:
         """Against the best run with one layer. With a `fixed_count`, a layered run must have as many factors."""
@@ -73,7 +73,7 @@ class Layering:
         self.starts.workers.say("looking for layers")
         key = self.sample.codebook.key
         has_rival = rivalry(estimate.loadings, estimate.correlation, key) is not None
-        to_beat = merit(flat) - RIVALRY_COST * has_rival
+        to_beat = penalized_evidence(flat) - RIVALRY_COST * has_rival
         n_factors = estimate.loadings.shape[1] if fixed_count else None
         layouts = [
             layout
@@ -151,9 +151,9 @@ class Layering:
 
     def _lead(self, run: LayeredRun, to_beat: float) -> float:
         """By how much a run has earned its layers, in the log-evidence of a sample of no more than the capped size."""
-        noise = self.sample.noise
+        sampling_variances = self.sample.sampling_variances
         layers = run.layout.layers
         n_forgiven = layers.domains[:, run.layout.groups_per_domain() >= 3].sum()
-        gain = merit(run.run) - to_beat + DOMAIN_ALLOWANCE * n_forgiven
-        gain *= capped(noise, LARGEST_SAMPLE).n_samples / noise.n_samples
+        gain = penalized_evidence(run.run) - to_beat + DOMAIN_ALLOWANCE * n_forgiven
+        gain *= capped(sampling_variances, LARGEST_SAMPLE).n_samples / sampling_variances.n_samples
         return float(gain - CROSSING_COST * layers.crossing.shape[1])

@@ -9,7 +9,7 @@ from ...data.arguments.groups import Grouping, check_agreement, read_counts
 from ...estimation.linear.extraction import most_factors
 from ...estimation.linear.sample import Sample
 from ...estimation.regularized.propagation import Propagation
-from ...estimation.regularized.runs import noise_of, one_layer_runs
+from ...estimation.regularized.runs import one_layer_runs, sampling_variances_of
 from ..linear.group_counts import fit_linear_counts
 from .layering import Layering, Verdict
 from .regularized_fit import RegularizedFit
@@ -36,7 +36,7 @@ def fit_regularized(
     """
     n_items = len(sample.scale)
     check_size(n_items, 0 if grouping is None else len(grouping.factor_names) - 1)
-    if sample.noise.inflation is not None:  # The target then has error added, and needs no smoothing.
+    if sample.sampling_variances.inflation is not None:  # The target then has error added, and needs no smoothing.
         sample.findings = [finding for finding in sample.findings if finding.code != "smoothed"]
     theory = None if grouping is None else grouping.columns
     is_automatic = not read_counts(count)
@@ -45,7 +45,7 @@ def fit_regularized(
 
     @cache
     def runs(n_groups: int) -> list[Propagation]:
-        return one_layer_runs(noise_of(sample), n_groups, theory, starts)
+        return one_layer_runs(sampling_variances_of(sample), n_groups, theory, starts)
 
     def with_one_layer(n_groups: int) -> RegularizedFit:
         return reporter.fit(runs(n_groups), None)

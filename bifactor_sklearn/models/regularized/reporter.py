@@ -11,11 +11,11 @@ from ...data.arguments.groups import Grouping, factor_names
 from ...estimation.layers.layout import Layers, crossing_among_groups
 from ...estimation.layers.rivalry import rivalry
 from ...estimation.linear.sample import Sample
-from ...estimation.linear.structure import Fits
+from ...estimation.linear.structure import FitBatch
 from ...estimation.partitions.omega_profile import FAR
 from ...estimation.regularized.estimates import Standardized, omega_interval
 from ...estimation.regularized.propagation import Propagation
-from ...estimation.regularized.runs import merit
+from ...estimation.regularized.runs import penalized_evidence
 from ...estimation.rotation.solutions import Arrangement, Solution, make_solution
 from ...reporting import diagnostics
 from ...reporting.layer_findings import crossing_factors, keyed_groups, with_rival
@@ -104,7 +104,11 @@ class Reporter:
             if same:
                 solutions[same[0]] = replace(solutions[same[0]], count=solutions[same[0]].count + 1)
                 continue
-            behind = 2 * max(merit(estimates[0].run) - merit(estimate.run), 0.0) / estimate.run.target.n_samples
+            behind = (
+                2
+                * max(penalized_evidence(estimates[0].run) - penalized_evidence(estimate.run), 0.0)
+                / estimate.run.target.n_samples
+            )
             correlation = arrangement.correlation(estimate.correlation)
             of_groups = make_solution(
                 behind, 1, loadings[:, : loadings.shape[1] - n_layers], correlation, self.salience
@@ -144,7 +148,7 @@ class Reporter:
             omega_interval(estimates, key),
             *estimate.run.tilted.sizes(),
             n_salient_cross=float(np.sum(on_groups.sum(axis=1) - on_groups.max(axis=1, initial=0))),
-            log_evidence=merit(estimate.run),
+            log_evidence=penalized_evidence(estimate.run),
         )
 
     def _structure_findings(self, fit: LinearFit, solutions: list[Solution], key: Array) -> list[Finding]:
@@ -168,7 +172,11 @@ class Reporter:
         rivals = rivalry(flat.loadings, flat.correlation, self.sample.codebook.key)
         if verdict.layered is None and rivals is not None:
             limits.append(rivals.general + rivals.common)
-        if verdict.layered is not None and rivals is None and merit(flat.run) > merit(verdict.layered.run):
+        if (
+            verdict.layered is not None
+            and rivals is None
+            and penalized_evidence(flat.run) > penalized_evidence(verdict.layered.run)
+        ):
             limits += omega_interval([flat], key)
         if verdict.domains is not None:
             with_domains = Standardized(verdict.domains.run)
@@ -181,12 +189,12 @@ def _is_same(loadings: Array, others: Array) -> bool:
     return bool(np.abs(Arrangement.matching(loadings, others).columns(loadings) - others).max() < SAME_SOLUTION)
 
 
-def _on_the_rows(sample: Sample, factors: Factors, estimate: Standardized) -> Fits:
+def _on_the_rows(sample: Sample, factors: Factors, estimate: Standardized) -> FitBatch:
     """The standardized solution with means and variances, in the sample's units."""
     scales, mean = 1 / estimate.rescaling[:, 0], np.zeros(len(sample.scale))
-    if sample.anchor is not None and sample.noise.correlation is not sample.correlation:
+    if sample.anchor is not None and sample.sampling_variances.correlation is not sample.correlation:
         scales, mean = sample.anchor.scales()[0], sample.anchor.mean[0]
-    fits = Fits.guess((factors.loadings * scales[:, None])[None], (factors.uniquenesses * scales**2)[None])
+    fits = FitBatch.guess((factors.loadings * scales[:, None])[None], (factors.uniquenesses * scales**2)[None])
     fits.correlation[0], fits.mean[0] = factors.correlation, mean
     return fits
 
@@ -195,7 +203,9 @@ def _undetermined(estimates: list[Standardized], shrinkage: Shrinkage, key: Arra
     """If the interval is very wide, or another start ended at quite another omega with nearly the same evidence."""
     if estimates[0].loadings.shape[1] == 1:
         return []
-    best, *others = (each.omega(key) for each in estimates if merit(each.run) > shrinkage.log_evidence - EVIDENCE_TIE)
+    best, *others = (
+        each.omega(key) for each in estimates if penalized_evidence(each.run) > shrinkage.log_evidence - EVIDENCE_TIE
+    )
     lower, upper = shrinkage.omega_interval
     if upper - lower < WIDE_INTERVAL and all(abs(other - best) < FAR for other in others):
         return []
