@@ -21,6 +21,7 @@ from plain import (
 
 import bifactor_sklearn as bf
 from bifactor_sklearn.core.arrays import SymmetricMatrix
+from bifactor_sklearn.core.optimize import Minima
 from bifactor_sklearn.datasets import load_holzinger_swineford, load_icar, make_bifactor
 from bifactor_sklearn.estimation.linear.discrepancy import MaximumLikelihood, make_discrepancy
 from bifactor_sklearn.estimation.partitions.alm import ExactProblem
@@ -46,7 +47,7 @@ def test_augmented_lagrangian_is_equation_4(method, parents, oblique):
         gradient, numeric_gradient(lambda p: problem.lagrangian(p, multipliers, penalty)[0][0], x), atol=1e-5
     )
 
-    fit = problem.structure.unpack(bf.optimize.Minima.at(x))
+    fit = problem.structure.unpack(Minima.at(x))
     loadings = fit.loadings[0]
     sigma = loadings @ fit.correlation[0] @ loadings.T + np.diag(fit.psi[0])
     ratio = np.linalg.solve(sigma, R)
