@@ -8,8 +8,8 @@ from scipy.special import chdtri
 
 from ..core.arrays import Array
 from ..core.findings import Finding, about, listing
+from ..estimation.engine.standardized import PerParameter
 from ..estimation.linear.correlated_parts import Oblique
-from ..estimation.linear.information import Spread
 from ..estimation.linear.schmid_leiman import SecondOrder
 from ..estimation.linear.zero_patterns import lone_pairs
 from ..estimation.partitions.omega_profile import OmegaRange
@@ -235,7 +235,7 @@ def identification_conditions(loadings: Array, free: Array, names: Sequence[str]
     return findings
 
 
-def _parameters(chosen: Spread, names: Sequence[str], factors: Sequence[str], second_order: bool) -> str:
+def _parameters(chosen: PerParameter, names: Sequence[str], factors: Sequence[str], second_order: bool) -> str:
     """In words. Those that a user adds one at a time come first."""
     parts = [f"the error correlation of {names[j]} and {names[k]}" for j, k in np.argwhere(np.triu(chosen.errors))]
     for k, m in np.argwhere(np.triu(chosen.correlation)):
@@ -252,10 +252,10 @@ def _parameters(chosen: Spread, names: Sequence[str], factors: Sequence[str], se
 
 
 def weak_identification(
-    errors: Spread, names: Sequence[str], factors: Sequence[str], second_order: bool = False
+    errors: PerParameter, names: Sequence[str], factors: Sequence[str], second_order: bool = False
 ) -> list[Finding]:
     """From the parameters' standard errors."""
-    flat = Spread(*(np.isnan(part) for part in vars(errors).values()))
+    flat = PerParameter(*(np.isnan(part) for part in vars(errors).values()))
     concerned = flat.loadings.any(axis=1) | flat.errors.any(axis=1)
     findings = []
     if concerned.any() or flat.correlation.any():

@@ -93,7 +93,7 @@ def test_bad_files_are_refused_by_kind(path):
         (b'{"weights": [1]}', "not a model"),
         (b"a,b\n1,2", "not a model"),
         (pickle.dumps(model), "pickle"),
-        (good.replace(b'"format_version": 2', b'"format_version": 3'), "Upgrade"),
+        (good.replace(b'"format_version": 3', b'"format_version": 4'), "Upgrade"),
         (good.replace(b'"n_samples", 500', b'"n_samples", 501'), "edited"),
         (json.dumps(forged).encode(), "edited"),
     ]:

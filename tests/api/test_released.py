@@ -3,12 +3,14 @@
 import importlib
 import json
 import pickle
+import re
 import subprocess
 import sys
 
 import numpy as np
 import pytest
 import release_1
+import release_2
 from numpy.testing import assert_allclose, assert_array_equal
 from plain import DATA
 from release_1 import CASES, GAPS, WHOLE, WORDS
@@ -42,13 +44,16 @@ def compare(model, X, results):
 
 
 def test_parameters_keep_their_names_places_and_defaults():
-    now = release_1.signatures()
-    for name, old in RECORD["signatures"].items():
+    def without_modules(signatures):
+        return {re.sub(r"bifactor_sklearn.*\.", "", name): parameters for name, parameters in signatures.items()}
+
+    now = without_modules(release_1.signatures())
+    for name, old in without_modules(RECORD["signatures"]).items():
         positional = [each for each in old if "POSITIONAL" in each]
         assert set(old) <= set(now[name]) and now[name][: len(positional)] == positional, name
 
 
-def test_what_a_pickle_can_name_stays_in_its_module():
+def test_what_an_old_pickle_can_name_is_found_in_its_former_module():
     for path in (name for name in RECORD["signatures"] if name.startswith("bifactor_sklearn")):
         module, _, name = path.rpartition(".")
         assert callable(getattr(importlib.import_module(module), name))
@@ -165,3 +170,16 @@ def test_stored_rivals_and_populations_open_whole(name):
     ):
         for key, value in reported(model).items():
             assert_allclose(value, wanted[key], rtol=1e-4, atol=5e-4, err_msg=key)
+
+
+@pytest.mark.parametrize("name", release_2.CASES)
+@pytest.mark.parametrize("version", [2, 3])
+def test_stored_sandwiches_give_the_errors_and_difference_tests_of_release_2(version, name):
+    wanted = json.loads((DATA / "format_2" / "robust_results.json").read_text())[name]
+    folder = DATA / f"format_{version}"
+    from_pickle = pickle.loads((folder / "robust.pickle").read_bytes())[name]
+    from_file = bf.load_model(folder / f"robust_{name.replace(' ', '_')}.json")
+    restricted, full = release_2.fitted(name)
+    for pair in [from_pickle, (from_file, full), (restricted, from_pickle[1])]:
+        for key, value in release_2.results(*pair).items():
+            assert_allclose(value, wanted[key], rtol=1e-4, atol=1e-4, err_msg=key)

@@ -6,14 +6,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from plain import GAPPED, SURVEY, codes, numeric_gradient
-from scipy.stats import multivariate_normal
+from plain import GAPPED, SURVEY, codes
 
 import bifactor_sklearn as bf
 from bifactor_sklearn.datasets import make_bifactor
-from bifactor_sklearn.estimation.engine.normal_rows import NormalRows
-from bifactor_sklearn.estimation.engine.robust import observed_information
-from bifactor_sklearn.estimation.linear.information import Tangents
 from bifactor_sklearn.estimation.statistics import influence
 from bifactor_sklearn.estimation.statistics.polychoric import polychorics
 
@@ -42,36 +38,6 @@ def test_single_precision_changes_no_printed_digit(monkeypatch):
     monkeypatch.setattr(influence, "DOUBLE_PRECISION", 10**6)
     assert_allclose(single[0], model.fit(data.data).fit_statistics(), rtol=2e-5)
     assert_allclose(single[1], model.standard_errors().loadings, rtol=2e-5)
-
-
-@pytest.mark.parametrize("second_order", [False, True])
-def test_scores_and_observed_information_are_derivatives_of_the_plain_likelihood(second_order):
-    rng, free = np.random.default_rng(0), np.repeat(np.eye(3, dtype=bool), 2, axis=0)
-    links = np.tri(3, k=-1, dtype=bool) & [True, not second_order, False]
-    values, weights = np.where(rng.random((12, 6)) < 0.15, np.nan, rng.normal(size=(12, 6))), rng.uniform(1, 2, 12)
-
-    def at(x):
-        loadings, phi, errors = np.zeros((6, 3)), np.eye(3), np.eye(6)
-        loadings[free], phi[links], psi = x[:6], x[6:-13], x[-12:-6]
-        phi[2, 1] += second_order * phi[1, 0] * phi[2, 0]
-        errors[0, 3] = errors[3, 0] = x[-13] / np.sqrt(psi[0] * psi[3])
-        return Tangents(loadings, phi + phi.T - np.eye(3), psi, free, links, errors, second_order), x[-6:]
-
-    def rows(x):
-        return NormalRows(values, weights, x[-6:], np.ones(6), at(x)[0].sigma)
-
-    def plain(x):
-        (tangents, mean), seen = at(x), ~np.isnan(values)
-        parts = [multivariate_normal(mean[own], tangents.sigma[np.ix_(own, own)]) for own in seen]
-        return weights @ [part.logpdf(row[own]) for part, row, own in zip(parts, values, seen, strict=True)]
-
-    def score(x):
-        return sum(block.weights @ block.scores(at(x)[0]) for block in rows(x).blocks())
-
-    x = np.r_[rng.uniform(0.3, 0.6, 6 + links.sum()), 0.1, rng.uniform(0.5, 0.9, 12)]
-    assert_allclose(score(x), numeric_gradient(plain, x), atol=1e-6)
-    hessian = [(score(x + step) - score(x - step)) / 2e-6 for step in 1e-6 * np.eye(len(x))]
-    assert_allclose(observed_information(rows(x), at(x)[0]), -np.array(hessian), atol=1e-5)
 
 
 @each_method

@@ -4,14 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from plain import DATA, GAPPED, MODELS, SURVEY, clusters, codes, correlations, finding, numeric_gradient
+from plain import DATA, GAPPED, MODELS, SURVEY, clusters, codes, correlations, finding
 from scipy.special import ndtr
 
 import bifactor_sklearn as bf
 from bifactor_sklearn.core.arrays import SymmetricMatrix
 from bifactor_sklearn.data.answers.overlap import Overlap
 from bifactor_sklearn.datasets import make_bifactor
-from bifactor_sklearn.estimation.linear.information import Tangents
 from bifactor_sklearn.estimation.linear.sampling_variances import SamplingVariances
 from bifactor_sklearn.estimation.statistics.polychoric import polychorics
 
@@ -46,20 +45,6 @@ def test_each_polychorics_effective_size_gives_its_sampling_variance():
 
 def test_overlap_gives_each_pairs_own_correlation():
     assert_allclose(Overlap.of(GAPPED.to_numpy(), np.ones(500)).pair_correlation(), GAPPED.corr(), atol=1e-12)
-
-
-def test_information_from_weighted_pairs_is_that_of_the_plain_jacobian():
-    free, phi = SURVEY.loadings != 0, np.eye(4)
-    phi[1, 2] = phi[2, 1] = 0.3
-    tangents, pairs = Tangents(SURVEY.loadings, phi, SURVEY.uniquenesses, free, True), np.triu_indices(12, 1)
-    weights = np.add.outer(*[np.linspace(1, 3, 12)] * 2)
-
-    def implied(step):
-        change = tangents.spread(np.r_[step, np.zeros(12)])
-        return correlations(SURVEY.loadings + change.loadings, phi + change.correlation)[pairs]
-
-    jacobian = np.array([numeric_gradient(lambda x, i=i: implied(x)[i], np.zeros(27)) for i in range(66)])
-    assert_allclose(tangents.pair_information(weights), jacobian.T * weights[pairs] @ jacobian, atol=1e-6)
 
 
 def test_a_drop_counts_by_the_noise_where_the_models_differ():

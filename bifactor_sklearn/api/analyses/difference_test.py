@@ -5,7 +5,9 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from ...core.findings import listing
-from ...estimation.engine.sandwich import Robust, Scaling, difference_scaling
+from ...estimation.engine.basis import Basis
+from ...estimation.engine.nesting import kept_basis
+from ...estimation.engine.scaled_tests import Difference, DifferenceScaling, difference_scaling
 from ...models.common.fit import Fit
 from ...models.linear.linear_fit import LinearFit
 from ...models.linear.rotation_minima import FirstOrderRotation
@@ -14,7 +16,10 @@ from ...models.regularized.regularized_fit import RegularizedFit
 from ...reporting.diagnostics import UNSOUND_ERRORS
 from ..estimators.access import fit_of, unfrozen
 from ..estimators.base import BifactorEstimator
-from .nesting import contains, holds_more, rank
+from .nesting import contains, holds_more, n_common_factors
+
+# The larger model may fit worse by this much, as a chi-square, from where its optimizer stopped.
+ROUNDING = 0.5
 
 
 def likelihood_ratio_test(restricted: BifactorEstimator, full: BifactorEstimator) -> pd.Series:
@@ -31,101 +36,127 @@ def likelihood_ratio_test(restricted: BifactorEstimator, full: BifactorEstimator
         ``chi2``, ``df`` and ``p_value``, and for those two methods ``chi2_unscaled``. ``attrs["note"]`` says when the
         p-value is only approximate.
     """
-    small, large = _maximized(restricted), _maximized(full)
+    small = _maximized(restricted)
+    large = _maximized(full)
+    _check_comparable(small, large)
+    if isinstance(small, PopulationsFit) and isinstance(large, PopulationsFit):
+        difference = _between_levels(small, large)
+        notes = _irregularity(large)
+    else:
+        difference = _between_models(small, large)
+        notes = _cautions(small, large)
+
+    result = {"chi2": difference.chi2, "df": difference.df, "p_value": chdtrc(difference.df, difference.chi2)}
+    if difference.scaled is not None:
+        result["chi2_unscaled"] = max(difference.unscaled, 0.0)
+        notes.insert(0, difference.scaled.note)
+    table = pd.Series(result)
+    table.attrs["note"] = " ".join(notes)
+    return table
+
+
+def _check_comparable(small: Fit, large: Fit) -> None:
+    """Refuse fits of different kinds or to different data, and a `small` one that does not have fewer parameters."""
     if small.model.likelihood != large.model.likelihood:
         raise ValueError("A density and a pattern probability cannot be compared. Use compare_models.")
-    methods = [getattr(fit, "method", "marginal likelihood") for fit in (small, large)]
     if isinstance(small, PopulationsFit) != isinstance(large, PopulationsFit):
         raise ValueError("One model has several populations and the other one. Compare levels of invariance instead.")
-    if methods[0] != methods[1]:
+    if _method(small) != _method(large):
         raise ValueError(
-            f"The models were fitted by different methods, {methods[0]} and {methods[1]}. Fit both by one."
+            f"The models were fitted by different methods, {_method(small)} and {_method(large)}. Fit both by one."
         )
     if not small.shares_data(large):
         raise ValueError(
             "The two models were not fitted to the same data: the same rows, weights and columns, in one order and one "
             "coding. To match fit(X), a matrix must be X.cov(ddof=0)."
         )
-    df = large.n_parameters - small.n_parameters
-    if df <= 0:
+    if small.n_parameters >= large.n_parameters:
         raise ValueError(
-            f"The restricted model comes first and must have fewer parameters; got {restricted.n_parameters_} and "
-            f"{full.n_parameters_}. Compare models that are not nested by bic()."
+            f"The restricted model comes first and must have fewer parameters; got {small.n_parameters} and "
+            f"{large.n_parameters}. Compare models that are not nested by bic()."
         )
-    if isinstance(small, PopulationsFit) and isinstance(large, PopulationsFit):
-        if not holds_more(small, large):
-            raise ValueError(
-                "The first model is not a special case of the second. Both must have the same estimator and reference, "
-                "and the first must hold equal all that the second does. Compare others by bic() or compare_models."
-            )
-        _check_order(2 * (small.estimate.objective - large.estimate.objective))
-        return _result(*large.difference(small), _irregular(large))
-    if not contains(large.model, small.model):
+
+
+def _method(fit: Fit) -> str:
+    return fit.method if isinstance(fit, LinearFit | PopulationsFit) else "marginal likelihood"
+
+
+def _between_levels(small: PopulationsFit, large: PopulationsFit) -> Difference:
+    """The difference between two fits of one model in several populations."""
+    if not holds_more(small, large):
+        raise ValueError(
+            "The first model is not a special case of the second. Both must have the same estimator and reference, "
+            "and the first must hold equal all that the second does. Compare others by bic() or compare_models."
+        )
+    difference = large.difference(small)
+    _check_order(difference.unscaled)
+    return difference
+
+
+def _between_models(small: Fit, large: Fit) -> Difference:
+    """The difference between two models of one population."""
+    if not contains(large, small):
         raise ValueError(
             "The first model is not a special case of the second: their groups, links or correlations conflict. "
             "Compare them by bic() or compare_models."
         )
-    if isinstance(small, LinearFit) and isinstance(large, LinearFit) and large.evidence.polychoric:
-        chi2 = small.unscaled() - large.unscaled()
-    else:
-        chi2 = 2 * (full.log_likelihood_ - restricted.log_likelihood_)
-    _check_order(chi2)
-    notes = []
-    # A second-order model is a regular point of the bifactor model with the same zeros.
-    rotated = large.model.factors.free is None
-    if rank(large.model) > (rank(small.model) if rotated else len(small.model.factors.names)):
-        notes.append(
-            "An absent factor is not a regular null hypothesis, so the p-value is approximate and tends to be small."
-        )
-    else:
-        notes += _irregular(large)
-    if large.model.factors.free is not None and large.solutions and full.n_group_factors_:
-        notes.append("The groups were learned from these data, which makes the p-value too small.")
-    if isinstance(small, LinearFit) and isinstance(large, LinearFit) and small.robust and large.robust:
-        return _result(chi2, df, _scaling(small, large, small.robust, large.robust), notes)
-    return _result(chi2, df, None, notes)
+    statistic = _misfit(small) - _misfit(large)
+    _check_order(statistic)
+    scaled = None
+    if isinstance(small, LinearFit) and isinstance(large, LinearFit):
+        scaled = _scaling(small, large)
+    return Difference(statistic, large.n_parameters - small.n_parameters, scaled)
 
 
-def _irregular(fit: Fit) -> list[str]:
-    codes = listing(dict.fromkeys(found.code for found in fit.findings if found.code in UNSOUND_ERRORS))
-    return (
-        [f"The larger fit is not regular ({codes}), so the p-value is approximate and may be too small."]
-        if codes
-        else []
-    )
+def _misfit(fit: Fit) -> float:
+    """Minus twice the log-likelihood or, since WLSMV has none, its unscaled statistic."""
+    if fit.log_likelihood is not None:
+        return -2 * fit.log_likelihood
+    return fit.unscaled() if isinstance(fit, LinearFit) else np.nan
 
 
-def _result(difference: float, df: float, scaled: tuple[Scaling, str] | None, notes: list[str]) -> pd.Series:
-    chi2 = difference = max(difference, 0.0)
-    if scaled is not None:
-        chi2, notes = scaled[0](difference), [scaled[1], *notes]
-    result = pd.Series(
-        {"chi2": chi2, "df": df, "p_value": chdtrc(df, chi2)} | ({"chi2_unscaled": difference} if scaled else {})
-    )
-    result.attrs["note"] = " ".join(notes)
-    return result
-
-
-def _check_order(chi2: float) -> None:
-    if chi2 < -0.5:
+def _check_order(statistic: float) -> None:
+    if statistic < -ROUNDING:
         raise ValueError(
-            f"The larger model fits worse, by {-chi2:.1f}, so it is not at its maximum. Raise n_init or max_iter."
+            f"The larger model fits worse, by {-statistic:.1f}, so it is not at its maximum. Raise n_init or max_iter."
         )
 
 
-def _scaling(small: LinearFit, large: LinearFit, restricted: Robust, full: Robust) -> tuple[Scaling, str]:
-    df, polychoric = int(small.df - large.df), large.evidence.polychoric
+def _scaling(small: LinearFit, large: LinearFit) -> DifferenceScaling | None:
+    """The scaling of the difference under MLR and WLSMV."""
+    if small.robust is None or large.robust is None:
+        return None
+    (bread,) = large.robust.information.breads
 
-    def restriction() -> tuple[float, float]:
-        cells = np.nonzero(np.tril(np.isfinite(large.evidence.correlation), -1 if polychoric else 0))
-        kept, whole = (
-            fit.model.tangents().entries(*cells)[:, : len(robust.sandwich.bread)]
-            for fit, robust in ((small, restricted), (large, full))
-        )
-        return full.sandwich.restriction(np.linalg.lstsq(whole, kept, rcond=1e-9)[0], df)
+    def bases() -> tuple[Basis, Basis]:
+        table = large.parameter_table()
+        basis = Basis.of(table.constraints, [bread])
+        observed = np.isfinite(large.evidence.correlation)
+        return basis, kept_basis(table, basis, bread, small.parameter_table(), observed, int(small.df - large.df))
 
-    traces = None if polychoric else small.df * restricted.scaling.scale - large.df * full.scaling.scale
-    return difference_scaling(df, traces, restriction)
+    return difference_scaling(small.robust, small.df, large.robust, large.df, bases)
+
+
+def _cautions(small: Fit, large: Fit) -> list[str]:
+    """The reasons why the p-value of two models of one population is only approximate."""
+    is_rotated = large.model.factors.free is None
+    # A second-order model is a regular point of the bifactor model with the same zeros, so it has as many factors.
+    n_factors = n_common_factors(small.model) if is_rotated else len(small.model.factors.names)
+    notes = _irregularity(large)
+    if n_common_factors(large.model) > n_factors:
+        notes = [
+            "An absent factor is not a regular null hypothesis, so the p-value is approximate and tends to be small."
+        ]
+    if not is_rotated and large.solutions and large.model.factors.n_groups:
+        notes.append("The groups were learned from these data, which makes the p-value too small.")
+    return notes
+
+
+def _irregularity(large: Fit) -> list[str]:
+    codes = dict.fromkeys(finding.code for finding in large.findings if finding.code in UNSOUND_ERRORS)
+    if not codes:
+        return []
+    return [f"The larger fit is not regular ({listing(codes)}), so the p-value is approximate and may be too small."]
 
 
 def _maximized(estimator: BifactorEstimator) -> Fit:
@@ -140,7 +171,7 @@ def _maximized(estimator: BifactorEstimator) -> Fit:
             "Polychoric correlations have no normal-theory likelihood, so a likelihood-ratio test of them would be far "
             "too ready to reject. Fit the answers with method='wlsmv' or GradedBifactorIRT, or use compare_models."
         )
-    if any(found.code == "smoothed" for found in fit.findings):
+    if any(finding.code == "smoothed" for finding in fit.findings):
         raise ValueError(
             "The model was fitted to a smoothed copy of a matrix that is not positive definite, so it has no "
             "likelihood to test. Fit the answers themselves, gaps and all."

@@ -1,16 +1,20 @@
 """Differential item functioning."""
 
+from dataclasses import asdict, dataclass
+
 import numpy as np
 import pandas as pd
 
+from ...core.arrays import Array
 from ...core.checks import check_between
 from ...core.findings import Finding, announce, listing
 from ...core.types import Data, Label, Vector
 from ...core.workers import one_blas_thread
+from ...data.answers.answers import Answers
 from ...data.answers.overlap import Overlap
 from ...models.populations.factor_scales import populations_model
 from ...models.populations.finishing import populations_fit
-from ...models.populations.item_functioning import purify, refit
+from ...models.populations.item_functioning import Functioning, purify, refit
 from ...models.populations.populations_model import PopulationsModel
 from ..estimators.access import unfrozen
 from ..estimators.base import BifactorEstimator
@@ -23,6 +27,17 @@ IMPURE = (
     "populations. Which items are the biased ones, and so the factor means, then rest on a choice that the data cannot "
     "make. Choose anchors from theory, with MultiGroupBifactor(free=...)."
 )
+
+
+@dataclass(frozen=True)
+class MeanChange:
+    """The mean of one factor in one population, before and after the flagged items are freed."""
+
+    population: Label
+    factor: str
+    all_equal: float
+    flagged_free: float
+    change: float
 
 
 def differential_functioning(
@@ -82,65 +97,81 @@ def differential_functioning(
         check_between("min_effect", min_effect)
     with one_blas_thread():
         problem = model._problem(X, sample_weight, model._starts())
-        answers, labels = problem.populations.pooled, problem.populations.labels
-        spreads = (answers.overlap or Overlap.of(answers.values, answers.weights)).scale
-        sizes = SIZEABLE * spreads if min_effect is None else np.full(len(spreads), min_effect)
-        first = problem.solve("scalar", np.zeros(len(sizes), dtype=bool))
-        found, last, pure = purify(problem, first, alpha, sizes / 2)
-        flagged = (found.p_adjusted < alpha) & (found.effect >= sizes)
-        freed = flagged & found.free
-        last = last if (freed == found.free).all() else refit(problem, last, freed)
-        fit = populations_fit(problem, "scalar", freed, model._place(X), last)
-        before = populations_model(problem, first.values, "scalar", model._place(X))
-    columns = {
-        "chi2": found.chi2,
-        "df": found.df,
-        "p_value": found.p_value,
-        "p_adjusted": found.p_adjusted,
-        "effect_size": found.effect,
-        "flagged": flagged,
-        "shift": found.shift,
-        "population": [labels[g] for g in found.population],
-        "anchor": ~found.free,
-    }
-    table = pd.DataFrame(columns, pd.Index(answers.names, name="item"))
-    means, findings = _mean_changes(before, fit.model), fit.findings
-    if not pure:
-        findings = [*(found for found in findings if found.code != "impure_anchors"), Finding("impure_anchors", IMPURE)]
+        answers = problem.populations.pooled
+        least_effects = _least_effects(answers, min_effect)
+        all_equal = problem.solve("scalar", exempt=np.zeros(len(answers.names), dtype=bool))
+        # An item is kept out of the anchors at half the effect that is flagged.
+        purified = purify(problem, all_equal, alpha, least_effects / 2)
+        functioning = purified.functioning
+        flagged = (functioning.p_adjusted < alpha) & (functioning.effect >= least_effects)
+        freed = flagged & functioning.free
+        estimate = purified.estimate
+        if not np.array_equal(freed, functioning.free):
+            estimate = refit(problem, estimate, freed)
+        fit = populations_fit(problem, "scalar", freed, model._place(X), estimate)
+        means = _mean_changes(populations_model(problem, all_equal.values, "scalar", model._place(X)), fit.model)
+
+    findings = fit.findings
+    if not purified.is_pure:
+        findings = [finding for finding in findings if finding.code != "impure_anchors"]
+        findings.append(Finding("impure_anchors", IMPURE))
+    table = _table(functioning, flagged, fit.model)
     table.attrs = {
-        "factor_means": means,
-        "min_effect": dict(zip(answers.names, sizes.tolist(), strict=True)),
+        "factor_means": [asdict(change) for change in means],
+        "min_effect": dict(zip(answers.names, least_effects.tolist(), strict=True)),
         "note": _note(fit.free, table.index[flagged & ~freed].tolist(), means),
-        "findings": [found.message for found in findings if found.kind != "note"],
+        "findings": [finding.message for finding in findings if finding.kind != "note"],
     }
     announce(findings)
     return table
 
 
-def _mean_changes(before: PopulationsModel, after: PopulationsModel) -> list[dict[str, object]]:
-    signs = np.where((before.factors.loadings * after.factors.loadings).sum(axis=0) < 0, -1, 1)
-    return [
-        {
-            "population": label,
-            "factor": factor,
-            "all_equal": float(old),
-            "flagged_free": float(new),
-            "change": float(new - old),
-        }
-        for g, label in enumerate(after.labels)
-        if g != after.reference
-        for factor, old, new in zip(after.factors.names, signs * before.means[g], after.means[g], strict=True)
-    ]
+def _least_effects(answers: Answers, min_effect: float | None) -> Array:
+    """The smallest effect (J,) that is flagged for each item, in the answers' units."""
+    if min_effect is not None:
+        return np.full(len(answers.names), min_effect)
+    overlap = answers.overlap or Overlap.of(answers.values, answers.weights)
+    return SIZEABLE * overlap.scale
 
 
-def _note(freed: list[str], kept: list[str], means: list[dict[str, object]]) -> str:
-    stuck = f" Flagged, but needed as anchors and so not freed: {listing(kept)}." if kept else ""
-    if not freed:
-        return f"No item was freed, so the factor means are those of full scalar invariance.{stuck}"
-    table = pd.DataFrame(means)
-    most = table.loc[table["change"].abs().idxmax()]
-    return (
-        f"Freeing {listing(freed)} moves the factor means by up to {abs(most['change']):.2f} of the reference's "
-        f"standard deviation: that of {most['factor']} in {most['population']} goes from {most['all_equal']:.2f} to "
-        f"{most['flagged_free']:.2f}.{stuck}"
-    )
+def _table(functioning: Functioning, flagged: Array, model: PopulationsModel) -> pd.DataFrame:
+    columns = {
+        "chi2": functioning.chi2,
+        "df": functioning.df,
+        "p_value": functioning.p_value,
+        "p_adjusted": functioning.p_adjusted,
+        "effect_size": functioning.effect,
+        "flagged": flagged,
+        "shift": functioning.shift,
+        "population": [model.labels[population] for population in functioning.population],
+        "anchor": ~functioning.free,
+    }
+    return pd.DataFrame(columns, pd.Index(model.codebook.names, name="item"))
+
+
+def _mean_changes(before: PopulationsModel, after: PopulationsModel) -> list[MeanChange]:
+    """How the mean of each factor in each population moves from the fit with all items equal to that with some free."""
+    agreement = (before.factors.loadings * after.factors.loadings).sum(axis=0)
+    old_means = before.means * np.where(agreement < 0, -1, 1)
+    changes = []
+    for population, label in enumerate(after.labels):
+        if population == after.reference:
+            continue
+        for factor, old, new in zip(after.factors.names, old_means[population], after.means[population], strict=True):
+            changes.append(MeanChange(label, factor, float(old), float(new), float(new - old)))
+    return changes
+
+
+def _note(freed: list[str], kept: list[str], means: list[MeanChange]) -> str:
+    """What freeing the `freed` items does to the means, and which flagged ones were `kept` as anchors."""
+    note = "No item was freed, so the factor means are those of full scalar invariance."
+    if freed:
+        largest = max(means, key=lambda mean: abs(mean.change))
+        note = (
+            f"Freeing {listing(freed)} moves the factor means by up to {abs(largest.change):.2f} of the reference's "
+            f"standard deviation: that of {largest.factor} in {largest.population} goes from {largest.all_equal:.2f} "
+            f"to {largest.flagged_free:.2f}."
+        )
+    if kept:
+        note += f" Flagged, but needed as anchors and so not freed: {listing(kept)}."
+    return note

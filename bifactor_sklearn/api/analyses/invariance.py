@@ -7,17 +7,24 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from ...core.arrays import Array
 from ...core.findings import Finding, announce
 from ...core.types import Data, Label, Vector
 from ...core.workers import one_blas_thread
+from ...estimation.engine.optimizer import Estimate
+from ...estimation.engine.scaled_tests import Difference
 from ...models.populations.finishing import populations_fit
 from ...models.populations.populations_fit import PopulationsFit
+from ...models.populations.problem import IMPROVEMENT, Problem
 from ..estimators.access import unfrozen
 from ..estimators.base import BifactorEstimator
 from ..estimators.multigroup import MultiGroupBifactor
 
 INDICES = ["chi2", "df", "cfi", "tli", "rmsea", "srmr"]
-CHANGES = ["delta_chi2", "delta_df", "p_value", "delta_cfi", "delta_rmsea", "delta_srmr"]
+TESTS = ["delta_chi2", "delta_df", "p_value"]
+CHANGES = ["delta_cfi", "delta_rmsea", "delta_srmr"]
+# Columns that only some methods have.
+OPTIONAL = ["chi2_unscaled", "log_likelihood", "aic", "bic"]
 
 
 def measurement_invariance(
@@ -62,54 +69,67 @@ def measurement_invariance(
     model._check_parameters()
     with one_blas_thread():
         problem = model._problem(X, sample_weight, model._starts())
-        exempt, levels = model._free_items(problem.populations.pooled.names), problem.levels
-        found = {
-            level: problem.solve(level, exempt) for level in problem.starts.workers.track(levels, len(levels), "levels")
-        }
-        for stricter, level in pairwise(reversed(levels)):
-            if (
-                found[level].objective > found[stricter].objective + 1e-3
-            ):  # It contains that one, so it missed its optimum.
-                found[level] = problem.solve(level, exempt, found[stricter].values)
-        fits = [populations_fit(problem, level, exempt, model._place(X), found[level]) for level in levels]
-        return _table(fits)
+        exempt = model._free_items(problem.populations.pooled.names)
+        estimates = _estimates_by_level(problem, exempt)
+        fits = [populations_fit(problem, level, exempt, model._place(X), estimates[level]) for level in problem.levels]
+        table = _table(fits)
+    announce(_findings(fits))
+    return table
+
+
+def _estimates_by_level(problem: Problem, exempt: Array) -> dict[str, Estimate]:
+    """A level that fits worse than a stricter one has missed its optimum, and is fitted again from that one."""
+    levels = problem.starts.workers.track(problem.levels, len(problem.levels), "levels")
+    estimates = {level: problem.solve(level, exempt) for level in levels}
+    for stricter, level in pairwise(reversed(problem.levels)):
+        if estimates[level].objective > estimates[stricter].objective + IMPROVEMENT:
+            estimates[level] = problem.solve(level, exempt, start=estimates[stricter].values)
+    return estimates
 
 
 def _table(fits: list[PopulationsFit]) -> pd.DataFrame:
+    """A row for each fit, with its test against the one before."""
     statistics = [fit.statistics() for fit in fits]
-    table = pd.DataFrame(
-        [each.to_dict() for each in statistics], pd.Index([fit.level for fit in fits], name="invariance")
-    )
-    tests, notes = [[np.nan] * 3], [statistics[0].attrs["note"]]
-    for full, restricted in pairwise(fits):
-        difference, df, scaled = full.difference(restricted)
-        chi2 = np.nan if df <= 0 else max(difference, 0.0) if scaled is None else scaled[0](max(difference, 0.0))
-        tests.append([chi2, df, chdtrc(df, chi2)])
-        if df <= 0:
-            notes.append(
-                f"With so few categories the {restricted.level} level restricts nothing more, and has no test."
-            )
-        else:
-            notes.append("Each difference is a likelihood ratio." if scaled is None else scaled[1])
-    table[CHANGES[:3]], table[CHANGES[3:]] = tests, table[["cfi", "rmsea", "srmr"]].diff()
-    others = [
-        name
-        for name in ("chi2_unscaled", "log_likelihood", "aic", "bic")
-        if name in table and table[name].notna().any()
-    ]
-    doubts = {fit.level: [found for found in fit.findings if found.kind in ("fit", "convergence")] for fit in fits}
-    table = table[INDICES + CHANGES + others].assign(
-        findings=[", ".join(dict.fromkeys(found.code for found in each)) for each in doubts.values()]
-    )
-    messages = {level: [found.message for found in each] for level, each in doubts.items()}
+    levels = pd.Index([fit.level for fit in fits], name="invariance")
+    table = pd.DataFrame([row.to_dict() for row in statistics], levels)
+
+    notes = [statistics[0].attrs["note"]]
+    tests = np.full((len(fits), len(TESTS)), np.nan)
+    for row, (full, restricted) in enumerate(pairwise(fits), 1):
+        difference = full.difference(restricted)
+        chi2 = difference.chi2 if difference.df > 0 else np.nan
+        tests[row] = [chi2, difference.df, chdtrc(difference.df, chi2)]
+        notes.append(_difference_note(difference, restricted.level))
+    table[TESTS] = tests
+    table[CHANGES] = table[["cfi", "rmsea", "srmr"]].diff()
+
+    optional = [name for name in OPTIONAL if name in table and table[name].notna().any()]
+    codes = [", ".join(dict.fromkeys(doubt.code for doubt in _doubts(fit))) for fit in fits]
+    table = table[INDICES + TESTS + CHANGES + optional].assign(findings=codes)
+    messages = {fit.level: [doubt.message for doubt in _doubts(fit)] for fit in fits}
     table.attrs = {"note": " ".join(dict.fromkeys(notes)), "findings": messages}
-    remarks = [found for found in fits[0].findings if found.kind == "data"]
-    if doubtful := [level for level, each in doubts.items() if each]:
-        level = doubtful[0]
-        message = (
-            f"The fit is doubtful at the level(s) {', '.join(doubtful)}; see the column findings, and "
-            f"attrs['findings']. At the {level} level: {messages[level][0]}"
-        )
-        remarks.append(Finding("doubtful_level", message))
-    announce(remarks)
     return table
+
+
+def _difference_note(difference: Difference, level: str) -> str:
+    if difference.df <= 0:
+        return f"With so few categories the {level} level restricts nothing more, and has no test."
+    return "Each difference is a likelihood ratio." if difference.scaled is None else difference.scaled.note
+
+
+def _doubts(fit: PopulationsFit) -> list[Finding]:
+    return [finding for finding in fit.findings if finding.kind in ("fit", "convergence")]
+
+
+def _findings(fits: list[PopulationsFit]) -> list[Finding]:
+    """What to warn of: the findings on the data, which all the levels share, and one for all the doubtful levels."""
+    findings = [finding for finding in fits[0].findings if finding.kind == "data"]
+    doubtful = [fit for fit in fits if _doubts(fit)]
+    if doubtful:
+        first = doubtful[0]
+        message = (
+            f"The fit is doubtful at the level(s) {', '.join(fit.level for fit in doubtful)}; see the column findings, "
+            f"and attrs['findings']. At the {first.level} level: {_doubts(first)[0].message}"
+        )
+        findings.append(Finding("doubtful_level", message))
+    return findings

@@ -18,12 +18,11 @@ from ...data.answers.frames import MAX_ITEMS
 from ...data.answers.matching import item_named
 from ...data.answers.population_column import read_populations
 from ...data.arguments.groups import check_agreement, read_counts, read_item_groups
-from ...estimation.engine.constraints import LEVELS
+from ...estimation.engine.invariance import LEVELS
 from ...estimation.rotation.solutions import SALIENT
 from ...models.populations.finishing import populations_fit
 from ...models.populations.graded_problem import GradedProblem
-from ...models.populations.normal import NormalProblem
-from ...models.populations.ordinal import OrdinalProblem, check_ordinal_size
+from ...models.populations.linear_problem import LinearProblem, check_ordinal_size
 from ...models.populations.populations_fit import PopulationsFit
 from ...models.populations.problem import Problem
 from ...reporting.error_records import StandardErrors
@@ -38,6 +37,9 @@ from .graded_irt import GradedBifactorIRT
 from .linear_base import LinearEstimator
 from .second_order import SecondOrderFactors
 from .settings import changed_since
+
+# The linear methods that can test whether means or thresholds are equal, each with its kind of correlation.
+TESTED_METHODS = (("ml", "pearson"), ("mlr", "pearson"), ("wlsmv", "polychoric"))
 
 
 class MultiGroupBifactor(BifactorEstimator):
@@ -122,11 +124,7 @@ class MultiGroupBifactor(BifactorEstimator):
         inner._check_parameters()
         check_option("invariance", self.invariance, LEVELS)
         linear = inner if isinstance(inner, LinearEstimator) else None
-        if linear and (linear.method, linear.correlation) not in (
-            ("ml", "pearson"),
-            ("mlr", "pearson"),
-            ("wlsmv", "polychoric"),
-        ):
+        if linear and (linear.method, linear.correlation) not in TESTED_METHODS:
             raise ValueError(
                 "Several populations need a method with a test of equal means and thresholds, which "
                 f"method={linear.method!r} on {linear.correlation} correlations has not. Use method='ml' or 'mlr', or "
@@ -144,7 +142,9 @@ class MultiGroupBifactor(BifactorEstimator):
             raise ValueError(f"free must be a list of item names; got {self.free!r}.")
 
     def _problem(self, X: Data, sample_weight: Vector | None, starts: Starts) -> Problem:
-        inner, ordinal = self.estimator, get_tags(self).input_tags.categorical
+        """The populations in X, read and joined to the inner estimator's kind of model."""
+        inner = self.estimator
+        ordinal = get_tags(self).input_tags.categorical
         if hasattr(X, "shape") and len(X.shape) == 2:
             inner._check_width(X.shape[1] - 1)
         populations = read_populations(X, self.by, self.reference, sample_weight, inner.reverse, ordinal)
@@ -153,8 +153,7 @@ class MultiGroupBifactor(BifactorEstimator):
             if ordinal:
                 check_ordinal_size(len(populations.pooled.names), len(populations.labels))
             quiet = replace(starts, workers=Workers())
-            kind = OrdinalProblem if ordinal else NormalProblem
-            return kind(populations, inner.method, lambda sample: inner._fit_sample(sample, quiet), starts)
+            return LinearProblem(populations, inner.method, lambda sample: inner._fit_sample(sample, quiet), starts)
         grouping = read_item_groups(inner.item_groups, populations.pooled.names)
         check_agreement(inner.n_group_factors, grouping)
         return GradedProblem(
@@ -162,7 +161,9 @@ class MultiGroupBifactor(BifactorEstimator):
         )
 
     def _free_items(self, names: list[str]) -> Array:
-        free = np.isin(names, [item_named(label, names, "free") for label in at_most("free", self.free, MAX_ITEMS)])
+        """The items (J,) that the parameter `free` exempts from invariance."""
+        listed = [item_named(label, names, "free") for label in at_most("free", self.free, MAX_ITEMS)]
+        free = np.isin(names, listed)
         if free.all():
             raise ValueError(
                 "free names every item, which leaves nothing to link the populations. Use invariance='configural'."
@@ -170,7 +171,10 @@ class MultiGroupBifactor(BifactorEstimator):
         return free
 
     def _place(self, X: Data) -> int:
-        return list(X.columns).index(self.by) if hasattr(X, "columns") else int(str(self.by)) % np.shape(X)[1]
+        """The position in X of the column of populations."""
+        if hasattr(X, "columns"):
+            return list(X.columns).index(self.by)
+        return int(str(self.by)) % np.shape(X)[1]
 
     def fit(self, X: Data, y: object = None, sample_weight: Vector | None = None) -> "MultiGroupBifactor":
         """Fit the model to X, which has the items and the column `by`. If the call fails, the estimator stays as it
@@ -178,9 +182,8 @@ class MultiGroupBifactor(BifactorEstimator):
 
         def method(starts: Starts) -> PopulationsFit:
             problem = self._problem(X, sample_weight, starts)
-            return populations_fit(
-                problem, self.invariance, self._free_items(problem.populations.pooled.names), self._place(X)
-            )
+            exempt = self._free_items(problem.populations.pooled.names)
+            return populations_fit(problem, self.invariance, exempt, self._place(X))
 
         self._check_parameters()
         return self._run(method, X)
@@ -191,13 +194,18 @@ class MultiGroupBifactor(BifactorEstimator):
 
     def sample(self, n_samples: int = 1, random_state: RandomState = None) -> Labelled:
         """Simulate respondents, with the populations in their shares of the training data."""
-        drawn, model = super().sample(n_samples, random_state), self._fitted().model
-        return drawn if isinstance(drawn, pd.DataFrame) else model.frame(drawn).to_numpy()
+        drawn = super().sample(n_samples, random_state)
+        if isinstance(drawn, pd.DataFrame):
+            return drawn
+        return self._fitted().model.frame(drawn).to_numpy()
 
     def reliability(
         self, *, by: str = "factor", reverse: Reverse = "auto", scale: str = "standardized", population: Label = None
     ) -> pd.DataFrame:
-        """As for the estimator, within one `population`; by default the reference."""
+        """Omega, ECV, H and the other indices within one `population`, which by default is the reference.
+
+        The other parameters are those of the inner estimator's ``reliability``.
+        """
         fit = self._fitted()
         return fit.within(fit.model.number(population)).scale().table(by, reverse, scale)
 
@@ -232,24 +240,31 @@ class MultiGroupBifactor(BifactorEstimator):
         fit = self._fitted()
         number = fit.model.number(population)
         fit.training_rows(optional_rows(self, X, sample_weight), "The model keeps no answers")
-        if changed := changed_since(fit, self):
+        changed = changed_since(fit, self)
+        if changed:
             raise ValueError(
                 f"The parameters have changed since the fit ({listing(changed)}). Fit it again, or set them back."
             )
         with one_blas_thread():
-            return fit.standard_errors(self._problem(X, sample_weight, replace(self._starts(), seed=fit.seed)), number)
+            problem = self._problem(X, sample_weight, replace(self._starts(), seed=fit.seed))
+            return fit.standard_errors(problem, number)
+
+
+def _has_given_factors(estimator: BifactorEstimator) -> bool:
+    """Whether the estimator neither learns nor rotates its factors."""
+    if isinstance(estimator, GradedBifactorIRT):
+        return estimator.item_groups is not None or read_counts(estimator.n_group_factors) == [0]
+    if isinstance(estimator, CorrelatedFactors):
+        return not estimator.cross_loadings
+    return isinstance(estimator, ConfirmatoryBifactor | SecondOrderFactors)
 
 
 def _check_given(estimator: object) -> None:
-    given = isinstance(estimator, ConfirmatoryBifactor | SecondOrderFactors)
-    given |= isinstance(estimator, CorrelatedFactors) and not estimator.cross_loadings
-    if isinstance(estimator, GradedBifactorIRT):
-        given = estimator.item_groups is not None or read_counts(estimator.n_group_factors) == [0]
     if not isinstance(estimator, BifactorEstimator) or isinstance(estimator, MultiGroupBifactor):
         raise TypeError(
             f"estimator must be a bifactor estimator, such as ConfirmatoryBifactor(groups); got {estimator!r}."
         )
-    if not given:
+    if not _has_given_factors(estimator):
         raise ValueError(
             f"This {type(estimator).__name__} learns or rotates its factors, which would not be the same in every "
             "population. Fit it first, and give its item_groups_ to ConfirmatoryBifactor, CorrelatedFactors, "

@@ -1,123 +1,185 @@
-"""Linear algebra over several populations, in time that is linear in their number.
+"""The inverse of an information matrix over several populations, in time that is linear in their number.
 
-Populations meet only in the shared parameters. So each one's own are whitened by its own information, and the shared
-ones by what is left of theirs. In those coordinates the whole information is the identity, and any other matrix that is
-a sum over populations has one block for the shared directions and two for each population.
+Populations meet only in the parameters that they share. So each one's specific parameters are whitened by its own
+information, and the shared ones by what is then left of theirs, the Schur complement. In those coordinates the whole
+information is the identity, and any other matrix that is a sum over populations falls into a few blocks.
+
+Directions in which the information is flat, where the model is not identified, are set apart. Inverting thus gives a
+generalized inverse, and counting the other directions gives the rank.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from ...core.arrays import Array
-from .constraints import Layout
-from .sandwich import FLAT
+from .constraints import Constraints
+
+# Eigenvalues of an information matrix under this share of its median diagonal entry are taken for zero.
+FLAT = 1e-9
 
 
-def split(information: Array, flat: float) -> tuple[Array, Array]:
-    """Columns that whiten the information where its eigenvalues are above `flat`, and columns that span the rest."""
+def whitening(information: Array, floor: float) -> tuple[Array, Array]:
+    """Columns W with ``W' information W = I`` that span the eigenvalues above `floor`, and unit columns for the
+    rest."""
     size = len(information)
-    if not size or not dpotrf(information - flat * np.eye(size))[1]:
-        return dtrtri(dpotrf(information)[0])[0] if size else information, np.empty((size, 0))
+    if not size:
+        return information, information
+    _, is_indefinite = dpotrf(information - floor * np.eye(size))
+    if not is_indefinite:
+        root, _ = dpotrf(information)
+        return dtrtri(root)[0], np.empty((size, 0))
     values, vectors = np.linalg.eigh(information)
-    return vectors[:, values > flat] / np.sqrt(values[values > flat]), vectors[:, values <= flat]
+    is_regular = values > floor
+    return vectors[:, is_regular] / np.sqrt(values[is_regular]), vectors[:, ~is_regular]
 
 
-def _usual(information: Array, places: Array) -> float:
-    return float(np.median(information.diagonal()[places])) if len(places) else 0.0
+class Directions(Protocol):
+    """A matrix M whose columns are directions in which one population's n cells may move."""
+
+    @property
+    def size(self) -> int: ...
+
+    def collect(self, by_cell: Array) -> Array:
+        """``M.T @ by_cell``."""
+
+    def expand(self, by_direction: Array, /) -> Array:
+        """``M @ by_direction``."""
 
 
 @dataclass(frozen=True, eq=False)
-class Blocks:
-    """A sum over populations, between two bases."""
+class DenseDirections:
+    """Directions that are given as the `columns` of a matrix."""
+
+    columns: Array
+
+    @property
+    def size(self) -> int:
+        return self.columns.shape[1]
+
+    def collect(self, by_cell: Array) -> Array:
+        return self.columns.T @ by_cell
+
+    def expand(self, by_direction: Array) -> Array:
+        return self.columns @ by_direction
+
+
+@dataclass(frozen=True, eq=False)
+class BlockMatrix:
+    """A sum over populations, in the coordinates of a basis. The lists have a block for each population."""
 
     shared: Array
-    right: list[Array]  # shared by own
-    left: list[Array]  # own by shared
-    own: list[Array]
+    shared_by_specific: list[Array]
+    specific_by_shared: list[Array]
+    specific: list[Array]
 
     def trace(self) -> float:
-        return float(np.trace(self.shared) + sum(map(np.trace, self.own)))
-
-    def exceeds(self, floor: float) -> bool:
-        """Whether a symmetric one has all its eigenvalues above `floor`."""
-        left = self.shared - floor * np.eye(len(self.shared))
-        for own, right in zip(self.own, self.right, strict=True):
-            regular, flat = split(own - floor * np.eye(len(own)), 0.0)
-            if flat.size:
-                return False
-            left -= (right @ regular) @ (right @ regular).T
-        return not split(left, 0.0)[1].size
+        return float(np.trace(self.shared) + sum(np.trace(block) for block in self.specific))
 
     def squared_norm(self) -> float:
-        return float(sum(np.sum(block * block) for block in (self.shared, *self.right, *self.left, *self.own)))
+        """The sum of the squared entries."""
+        blocks = [self.shared, *self.shared_by_specific, *self.specific_by_shared, *self.specific]
+        return float(sum(np.sum(block * block) for block in blocks))
+
+    def exceeds(self, floor: float) -> bool:
+        """Whether all the eigenvalues of a symmetric one are above `floor`."""
+        complement = self.shared - floor * np.eye(len(self.shared))
+        for specific, crossed in zip(self.specific, self.shared_by_specific, strict=True):
+            regular, flat = whitening(specific - floor * np.eye(len(specific)), 0.0)
+            if flat.size:
+                return False
+            absorbed = crossed @ regular
+            complement -= absorbed @ absorbed.T
+        _, flat = whitening(complement, 0.0)
+        return not flat.size
 
 
 class Basis:
-    """For each population, what its n parameters do along the `shared` directions and along its `own`."""
+    """Directions in which the information is the identity.
 
-    def __init__(self, layout: Layout, informations: Sequence[Array]) -> None:
-        places, size = layout.shared, len(informations[0])
-        self.own: list[Array] = []
-        self.own_flat: list[Array] = []
-        left, carried = np.zeros((len(places), len(places))), []
-        for information, own in zip(informations, layout.own, strict=True):
-            for found, columns in zip(
-                (self.own, self.own_flat),
-                split(information[np.ix_(own, own)], FLAT * _usual(information, own)),
-                strict=True,
-            ):
-                found.append(np.zeros((size, columns.shape[1])))
-                found[-1][own] = columns
-            absorbed = self.own[-1].T @ information[:, places]
-            left += information[np.ix_(places, places)] - absorbed.T @ absorbed
-            carried.append(np.eye(size)[:, places] - self.own[-1] @ absorbed)
-        regular, flat = split(left, FLAT * sum(_usual(information, places) for information in informations))
-        self.shared, self.shared_flat = [each @ regular for each in carried], [each @ flat for each in carried]
-        self.rank = regular.shape[1] + sum(own.shape[1] for own in self.own)
+    `shared` and `specific` have a matrix for each population, whose columns say how its n cells move along the
+    directions that all populations share and along those that are its alone. `flat_shared` and `flat_specific` are the
+    same for the directions with no information.
+    """
+
+    def __init__(
+        self,
+        shared: Sequence[Directions],
+        specific: Sequence[Directions],
+        informations: Sequence[Array],
+        flat: float = FLAT,
+    ) -> None:
+        """From the directions in which each population's cells are free to move, and its information (n, n)."""
+        self.specific: list[Array] = []
+        self.flat_specific: list[Array] = []
+        n_shared = shared[0].size
+        complement = np.zeros((n_shared, n_shared))
+        typical_shared = 0.0
+        adjusted = []
+        for of_shared, of_specific, information in zip(shared, specific, informations, strict=True):
+            specific_information = of_specific.collect(of_specific.collect(information).T)
+            regular, flat_columns = whitening(specific_information, flat * _typical(specific_information))
+            self.specific.append(of_specific.expand(regular))
+            self.flat_specific.append(of_specific.expand(flat_columns))
+
+            # As a shared parameter moves, the specific ones follow, to absorb as much of the change as they can.
+            by_shared = of_shared.collect(information).T
+            shared_information = of_shared.collect(by_shared)
+            absorbed = self.specific[-1].T @ by_shared
+            complement += shared_information - absorbed.T @ absorbed
+            typical_shared += _typical(shared_information)
+            adjusted.append(of_shared.expand(np.eye(n_shared)) - self.specific[-1] @ absorbed)
+
+        regular, flat_columns = whitening(complement, flat * typical_shared)
+        self.shared = [directions @ regular for directions in adjusted]
+        self.flat_shared = [directions @ flat_columns for directions in adjusted]
+        self.rank = regular.shape[1] + sum(directions.shape[1] for directions in self.specific)
+
+    @classmethod
+    def of(cls, constraints: Constraints, informations: Sequence[Array], flat: float = FLAT) -> "Basis":
+        """For the parameters that the `constraints` leave free."""
+        return cls(constraints.parameters.shared, constraints.parameters.specific, informations, flat)
+
+    def whitening_instead(self, informations: Sequence[Array]) -> "Basis":
+        """A basis for other `informations`, within the directions that are not flat here."""
+        shared = [DenseDirections(columns) for columns in self.shared]
+        specific = [DenseDirections(columns) for columns in self.specific]
+        return Basis(shared, specific, informations)
+
+    def of_population(self, population: int) -> Array:
+        """How one population's cells move along all the directions that concern it: the shared, then its own."""
+        return np.hstack([self.shared[population], self.specific[population]])
 
     def solve(self, gradients: Array) -> Array:
-        """The inverse of the information times a gradient that is given in parts (P, n), as changes (P, n)."""
-        along = sum(gradient @ shared for gradient, shared in zip(gradients, self.shared, strict=True))
-        parts = zip(gradients, self.shared, self.own, strict=True)
-        return np.array([shared @ along + own @ (gradient @ own) for gradient, shared, own in parts])
+        """The inverse of the information times a gradient that is given by cell (P, n), as changes in the cells."""
+        along_shared = sum(gradient @ shared for gradient, shared in zip(gradients, self.shared, strict=True))
+        changes = np.empty(gradients.shape)
+        for population, gradient in enumerate(gradients):
+            specific = self.specific[population]
+            changes[population] = self.shared[population] @ along_shared + specific @ (gradient @ specific)
+        return changes
 
-    def blocks(self, matrices: Sequence[Array], other: "Basis | None" = None) -> Blocks:
-        """Of the sum of these matrices (n, n), one for each population."""
+    def express(self, matrices: Sequence[Array], other: "Basis | None" = None) -> BlockMatrix:
+        """The sum of the populations' `matrices` (n, n), with rows in this basis and columns in the `other`, if any."""
         other = other or self
-        by_shared = [shared.T @ matrix for shared, matrix in zip(self.shared, matrices, strict=True)]
-        by_own = [own.T @ matrix for own, matrix in zip(self.own, matrices, strict=True)]
-        right, left, own, shared = (
-            [rows @ columns for rows, columns in zip(first, second, strict=True)]
-            for first, second in (
-                (by_shared, other.own),
-                (by_own, other.shared),
-                (by_own, other.own),
-                (by_shared, other.shared),
-            )
-        )
-        return Blocks(sum(shared[1:], shared[0]), right, left, own)
+        shared = np.zeros((self.shared[0].shape[1], other.shared[0].shape[1]))
+        expressed = BlockMatrix(shared, [], [], [])
+        for population, matrix in enumerate(matrices):
+            shared_rows = self.shared[population].T @ matrix
+            specific_rows = self.specific[population].T @ matrix
+            shared += shared_rows @ other.shared[population]
+            expressed.shared_by_specific.append(shared_rows @ other.specific[population])
+            expressed.specific_by_shared.append(specific_rows @ other.shared[population])
+            expressed.specific.append(specific_rows @ other.specific[population])
+        return expressed
 
-    def _sides(self, jacobians: Mapping[int, Array], meat: Blocks | None) -> tuple[Array, Array, Array]:
-        """Two matrices whose product is the covariance, and which quantities vary along a flat direction."""
-        shared = np.sum([jacobian @ self.shared[g] for g, jacobian in jacobians.items()], axis=0)
-        own = {g: jacobian @ self.own[g] for g, jacobian in jacobians.items()}
-        flat = [np.sum([jacobian @ self.shared_flat[g] for g, jacobian in jacobians.items()], axis=0)]
-        flat += [jacobian @ self.own_flat[g] for g, jacobian in jacobians.items()]
-        left = right = np.hstack([shared, *own.values()])
-        if meat is not None:
-            pulled = shared @ meat.shared + sum(each @ meat.left[g] for g, each in own.items())
-            right = np.hstack([pulled, *(shared @ meat.right[g] + each @ meat.own[g] for g, each in own.items())])
-        return left, right, np.linalg.norm(np.hstack(flat), axis=1) > 0.01
 
-    def variances(self, jacobians: Mapping[int, Array], meat: Blocks | None) -> Array:
-        """Of quantities with these Jacobians in some populations' parameters; NaN if one is not identified. `meat` is
-        the gradient's covariance, unless that is the information."""
-        left, right, unknown = self._sides(jacobians, meat)
-        return np.where(unknown, np.nan, (left * right).sum(axis=1))
-
-    def covariance(self, jacobians: Mapping[int, Array], meat: Blocks | None) -> Array:
-        left, right, unknown = self._sides(jacobians, meat)
-        return np.where(unknown | unknown[:, None], np.nan, left @ right.T)
+def _typical(information: Array) -> float:
+    """The median size of the diagonal entries."""
+    sizes = np.sort(np.abs(information.diagonal()))
+    if not len(sizes):
+        return 0.0
+    return float(sizes[(len(sizes) - 1) // 2] + sizes[len(sizes) // 2]) / 2

@@ -10,54 +10,73 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arrays import Array
-from ..linear.information import Tangents
+from .moments import ImpliedMoments
 
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """The model's part in the error, from a linear model of answers that are as informative as the real ones."""
+    """The measurement model's part in the sampling error, from a linear model with n cells whose answers are as
+    informative as the real ones."""
 
-    tangents: Tangents
-    loadings: Array
-    correlation: Array
-    by_loading: Array  # (J, K, P) their derivatives in the parameters
-    by_correlation: Array  # (K, K, P)
-    influences: Array  # (n, P) of each row on the parameters
+    moments: ImpliedMoments
+    loadings: Array  # (J, K) as they are reported
+    correlation: Array  # (K, K) of the factors
+    loading_jacobian: Array  # (J, K, n)
+    correlation_jacobian: Array  # (K, K, n)
+    influences: Array  # (N, n) of each row on the estimates of the cells
 
     def sensitivity(self, coefficients: Array) -> Array:
-        """The derivatives (K, P) of the correlations, which are ``correlation @ coefficients``, at the same data."""
-        structure, tangents = self.loadings @ self.correlation, self.tangents
-        scoring = np.linalg.solve(tangents.sigma, structure).T
-        through = coefficients @ scoring
-        direct = np.tensordot(self.by_correlation, coefficients, (1, 0))
-        moved = np.tensordot(self.by_loading, self.correlation @ coefficients, (1, 0)) + self.loadings @ direct
-        moved -= tangents.left * (through @ tangents.right) + tangents.right * (through @ tangents.left)
-        return direct - self.correlation @ np.linalg.pinv(scoring @ structure) @ scoring @ moved
+        """The derivatives (K, n) in the cells of the variable's correlations with the factors, at the same data.
+
+        Those correlations are ``Phi b``. The `coefficients` b (K,) solve ``W (c - Lambda Phi b) = 0``, where W is the
+        regression of the factors on the items, and c the variable's covariances with the items.
+        """
+        structure = self.loadings @ self.correlation
+        scoring = np.linalg.solve(self.moments.covariance, structure).T
+        item_weights = coefficients @ scoring
+        of_covariance = self.moments.covariance_jacobian()
+
+        at_same_coefficients = np.tensordot(self.correlation_jacobian, coefficients, (1, 0))
+        of_prediction = np.tensordot(self.loading_jacobian, self.correlation @ coefficients, (1, 0))
+        of_prediction += self.loadings @ at_same_coefficients
+        of_prediction -= of_covariance.left * (item_weights @ of_covariance.right)
+        of_prediction -= of_covariance.right * (item_weights @ of_covariance.left)
+        of_coefficients = -np.linalg.pinv(scoring @ structure) @ scoring @ of_prediction
+        return at_same_coefficients + self.correlation @ of_coefficients
 
 
 @dataclass(frozen=True, eq=False)
 class Relation:
+    """An outside variable's standardized coefficients on the K factors, and its correlations with them."""
+
     coefficients: Array
     correlations: Array
-    errors: Array  # of the correlations
+    errors: Array  # the standard errors of the correlations
 
 
 def relation(
     scores: Array, correlation: Array, y: Array, weights: Array, measurement: Measurement | None, training: float | None
 ) -> Relation:
-    """`y` has NaN where it is missing. `training` is the size of the model's own sample over this one's, unless this is
-    that sample."""
-    known = weights * ~np.isnan(y)
-    shares = known / known.sum()
+    """Regress `y` (N,), which has NaN where it is missing, on the `scores` (N, K) of factors with this `correlation`.
+
+    With a `measurement`, the standard errors allow for the estimated loadings. `training` is then the size of the
+    sample that those came from over the size of this one, or None if this is that sample.
+    """
+    known_weights = weights * ~np.isnan(y)
+    shares = known_weights / known_weights.sum()
     y = np.nan_to_num(y - shares @ np.nan_to_num(y))
-    y, scores = y / np.sqrt(shares @ y**2), scores - shares @ scores
+    y = y / np.sqrt(shares @ y**2)
+    scores = scores - shares @ scores
     inverse = np.linalg.pinv(scores.T * shares @ scores, rcond=1e-9, hermitian=True)
     coefficients = inverse @ (shares * y @ scores)
     correlations = correlation @ coefficients
-    own = (y - scores @ coefficients)[:, None] * scores @ inverse @ correlation - np.outer(y**2 - 1, correlations) / 2
-    own *= (known > 0)[:, None] / known.sum()
-    if measurement is None:
-        return Relation(coefficients, correlations, np.sqrt(weights @ own**2))
-    modelled = measurement.influences @ measurement.sensitivity(coefficients).T
-    variances = weights @ ((own + modelled) ** 2 if training is None else own**2 + modelled**2 / training)
-    return Relation(coefficients, correlations, np.sqrt(variances))
+
+    # Each row's influence on the correlations: through the regression, and through the variance of y.
+    residuals = y - scores @ coefficients
+    influences = residuals[:, None] * scores @ inverse @ correlation - np.outer(y**2 - 1, correlations) / 2
+    influences *= (known_weights > 0)[:, None] / known_weights.sum()
+    squares = influences**2
+    if measurement is not None:
+        through_model = measurement.influences @ measurement.sensitivity(coefficients).T
+        squares = (influences + through_model) ** 2 if training is None else squares + through_model**2 / training
+    return Relation(coefficients, correlations, np.sqrt(weights @ squares))

@@ -1,101 +1,78 @@
-"""Score tests of the loadings and error correlations that a model holds at zero, one at a time.
+"""Modification indices: score tests of cells that a table holds at zero, one at a time.
 
 A candidate's score is freed of what the model's own parameters could absorb. Its square over its variance is the test,
-and the score over its information is the estimate that freeing it would roughly give.
+and the score over its information is about the estimate that freeing the cell would give.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.arrays import Array, blocks
-from ..linear.information import Directions, Tangents
-from ..statistics.influence import Influence
-from .normal_rows import NormalRows
-from .robust import whitened_jacobian, whitened_residuals
-from .sandwich import whitening
+from ...core.arrays import Array, blocks, inner
+from .basis import Basis
+from .cells import Cells
+from .ml import normal_information
+from .objective import TableObjective
+from .standard_errors import SamplingCovariance
+from .table import ParameterTable
 
 # A candidate with less than this share of its information left would not be identified.
 ABSORBED = 1e-6
+BLOCK_CELLS = 2**20
 
 
 @dataclass(frozen=True, eq=False)
 class ScoreTests:
-    """NaN for a candidate that would not be identified."""
+    """For each of C candidates, its test on one degree of freedom and the expected change in its cell.
+
+    Both are NaN for a candidate that would not be identified.
+    """
 
     chi2: Array
     change: Array
 
-    @classmethod
-    def of(cls, score: Array, information: Array, left: Array, variance: Array) -> "ScoreTests":
-        """`left` is the information that the model's own parameters leave."""
-        identified = (left > ABSORBED * information) & (variance > 0)
-        return cls(score**2 / np.where(identified, variance, np.nan), score / np.where(identified, left, np.nan))
+
+def candidate_cells(cells: Cells, loadings: Array, residual_covariances: Array) -> Cells:
+    """The marked `loadings` (J, K) and `residual_covariances` (J, J), as candidates for a model with these `cells`."""
+    nothing = np.zeros(cells.paths.shape, dtype=bool)
+    no_thresholds = np.zeros((cells.n_items, 0), dtype=bool)
+    return Cells(loadings, nothing, nothing, residual_covariances, no_thresholds, residual_variances=False)
 
 
-def least_squares_tests(influence: Influence, tangents: Tangents, candidates: Directions) -> ScoreTests:
-    jacobian, residuals = whitened_jacobian(influence, tangents), whitened_residuals(influence, tangents.sigma)
-    axes = jacobian @ whitening(jacobian.T @ jacobian)
-    score, information, left, variance = np.empty((4, candidates.size))
-    for part in blocks(candidates.size, 2**22 // len(residuals)):
-        moves = _some(candidates, part).entries(influence.first, influence.second)
-        moves /= np.sqrt(influence.variances)[:, None]
-        information[part] = (moves * moves).sum(axis=0)
-        moves -= axes @ (axes.T @ moves)
-        score[part], left[part] = residuals @ moves, (moves * moves).sum(axis=0)
-        variance[part] = (moves * influence.correlation_times(moves)).sum(axis=0)
-    return ScoreTests.of(score, information, left, variance)
+def score_tests(objective: TableObjective, table: ParameterTable, candidates: Cells, population: int = 0) -> ScoreTests:
+    """Test each of the `candidates` in one `population` of a fitted `table`. The tests are robust if the method is."""
+    moments = table.moments(population)
+    scores = objective.functions[population].candidate_scores(moments, moments.jacobian(candidates))
+    information = objective.information(table.values, observed=False)
+    basis = Basis.of(table.constraints, information.breads)
+
+    # The regression of each candidate's score on the whitened scores of the model's own parameters.
+    directions = basis.of_population(population)
+    coefficients = scores.crossed_bread @ directions
+    information_left = scores.bread - inner(coefficients, coefficients)
+    newton_step = basis.solve(objective.gradients(table.values))
+    gradient = scores.gradient - scores.crossed_bread @ newton_step[population]
+
+    variance = information_left
+    if scores.meat is not None and scores.crossed_meat is not None:
+        of_absorbed = SamplingCovariance(basis, information.meats).variances({population: scores.crossed_bread})
+        variance = scores.meat - 2 * inner(scores.crossed_meat @ directions, coefficients) + of_absorbed
+
+    is_identified = (information_left > ABSORBED * scores.bread) & (variance > 0)
+    chi2 = gradient**2 / np.where(is_identified, variance, np.nan)
+    return ScoreTests(chi2, change=-gradient / np.where(is_identified, information_left, np.nan))
 
 
-def likelihood_tests(
-    tangents: Tangents,
-    candidates: Directions,
-    gradient: Array,
-    patterns: Iterable[tuple[Array, Array]],
-    rows: NormalRows | None,
-) -> ScoreTests:
-    """From the `gradient` of minus the log-likelihood in Sigma, and each pattern's precision matrix and weight, in
-    stacks. With `rows`, the variance is that of their scores rather than the information."""
-    own, crossed = np.zeros((tangents.size, tangents.size)), np.zeros((candidates.size, tangents.size))
-    information = np.zeros(candidates.size)
-    for precisions, counts in patterns:
-        for part in blocks(len(counts), 2**18 // crossed.size):
-            some, halves = precisions[part], counts[part, None, None] * precisions[part] / 2
-            own += tangents.traces(some, tangents, halves)
-            crossed += candidates.traces(some, tangents, halves)
-            information += counts[part] @ _own_information(candidates, some)
-    basis = whitening(own)
-    absorbed = crossed @ basis
-    left, regression = information - (absorbed * absorbed).sum(axis=1), basis @ absorbed.T
-    score = -2 * (candidates.along(gradient) - tangents.along(gradient) @ regression)
-    if rows is None:
-        return ScoreTests.of(score, information, left, left)
-    variance = np.zeros(candidates.size)
-    for block in rows.blocks():
-        fitted = block.scores(tangents)[:, : tangents.size]
-        for part in blocks(candidates.size, 2**20 // len(fitted)):
-            scores = block.scores(_some(candidates, part))[:, : part.stop - part.start] - fitted @ regression[:, part]
-            variance[part] += block.weights @ scores**2
-    return ScoreTests.of(score, information, left, variance - score**2 / rows.weights.sum())
-
-
-def share_left(tangents: Tangents, candidates: Directions) -> Array:
-    """Of each candidate's information in complete normal rows, once the model's own parameters are estimated."""
-    precision = np.linalg.inv(tangents.sigma)[None]
-    basis, shares = whitening(tangents.information(precision[0])), np.empty(candidates.size)
-    for part in blocks(candidates.size, 2**20 // tangents.size):
-        some = _some(candidates, part)
-        absorbed = some.traces(precision, tangents, precision / 2) @ basis
-        shares[part] = 1 - (absorbed * absorbed).sum(axis=1) / _own_information(some, precision)[0]
+def shares_left(table: ParameterTable, candidates: Cells) -> Array:
+    """The share (C,) of each candidate's information in complete normal rows that the `table`'s parameters leave."""
+    moments = table.moments()
+    precision = np.linalg.inv(moments.covariance)[None]
+    directions = Basis.of(table.constraints, [normal_information(moments)]).of_population(0)
+    of_model = moments.covariance_jacobian()
+    of_candidates = moments.covariance_jacobian(candidates)
+    shares = np.empty(candidates.size)
+    for part in blocks(candidates.size, BLOCK_CELLS // of_model.size):
+        of_part = of_candidates.of_cells(part)
+        coefficients = of_part.traces(precision, of_model, precision / 2) @ directions
+        shares[part] = 1 - inner(coefficients, coefficients) / of_part.information_diagonal(precision)[0]
     return shares
-
-
-def _own_information(directions: Directions, precisions: Array) -> Array:
-    """The diagonal of `Directions.information`, for a stack."""
-    left, right = (Directions(side, side).along(precisions) for side in (directions.left, directions.right))
-    return left * right + directions.along(precisions) ** 2
-
-
-def _some(directions: Directions, part: slice) -> Directions:
-    return Directions(directions.left[:, part], directions.right[:, part])

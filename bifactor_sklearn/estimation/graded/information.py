@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ...core.arrays import Array, blocks, transpose
-from ..linear.information import Directions
+from ..engine.jacobian import CovarianceJacobian
 from .blocks import Block, Joint
 from .items import Items, category_curves
 from .likelihood import MarginalLikelihood
@@ -115,7 +115,7 @@ def rough_information(items: Items, answered: Array) -> Array:
     slopes, precisions, identity = items.widen(items.slopes), linear[:, 2, 2], np.eye(n_items)
     inverse = np.linalg.inv(slopes @ slopes.T + np.diag(1 / precisions))
     partners = np.stack([np.tile(slopes[:, :1], n_items), slopes[:, items.groups] * (items.groups > 0)], axis=2)
-    seen = Directions(np.repeat(identity, 2, axis=1), partners.reshape(n_items, -1)).information(inverse)
+    seen = CovarianceJacobian(np.repeat(identity, 2, axis=1), partners.reshape(n_items, -1)).information(inverse)
     covariance = np.zeros((n_items, 3, n_items, 3))
     covariance[:, :2, :, :2] = np.linalg.inv(seen + 1e-3 * np.diag(np.repeat(precisions, 2))).reshape(
         n_items, 2, n_items, 2

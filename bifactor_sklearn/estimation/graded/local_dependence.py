@@ -7,8 +7,8 @@ needs only each pull's mean given the general factor.
 import numpy as np
 
 from ...core.arrays import Array, blocks, transpose
-from ..engine.score_tests import share_left
-from ..linear.information import Directions, Tangents
+from ..engine.builders import pattern_table
+from ..engine.score_tests import candidate_cells, shares_left
 from ..linear.zero_patterns import free_pattern
 from .information import complete_information
 from .items import Items
@@ -61,13 +61,11 @@ def estimation_shares(items: Items, answered: Array) -> Array:
     psi = 1 / np.maximum(complete_information(items, np.maximum(answered, 1e-6))[:, 2:, 2:].sum(axis=(1, 2)), 1e-9)
     scale = np.sqrt(psi + (slopes**2).sum(axis=1))
     free = free_pattern(items.groups, items.n_factors)
-    tangents = Tangents(slopes / scale[:, None], np.eye(items.n_factors), psi / scale**2, free, False)
-    first, second = np.triu_indices(n_items, 1)
-    shares, identity = np.zeros((n_items, n_items)), np.eye(n_items)
-    shares[first, second] = shares[second, first] = share_left(
-        tangents, Directions(identity[:, first], identity[:, second])
-    )
-    return shares
+    table = pattern_table(slopes / scale[:, None], free, psi / scale**2)
+    pairs = np.triu(np.ones((n_items, n_items), dtype=bool), 1)
+    shares = np.zeros((n_items, n_items))
+    shares[pairs] = shares_left(table, candidate_cells(table.cells, np.zeros_like(free), pairs))
+    return shares + shares.T
 
 
 def dependence(likelihood: MarginalLikelihood, estimated: bool) -> Array:

@@ -1,11 +1,11 @@
-"""What every linear method ends with: the count of parameters, the likelihood and the evidence."""
+"""What every linear method ends with: the count of parameters, the likelihood, any robust test, and a check of fit."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from ...core.findings import Finding
-from ...estimation.engine.robust import robust_likelihood, weighted_squares
+from ...estimation.engine.objective import TableObjective
 from ...estimation.linear.sample import Sample
 from ...estimation.linear.structure import FitBatch
 from ...reporting import diagnostics
@@ -13,32 +13,38 @@ from ...reporting.misfit import misfit_by_residuals, misfit_by_test
 from ..common.evidence import LinearEvidence
 from ..common.factors import Factors
 from ..common.model import Continuous, Ordinal
+from .chi_square import robust_test
 from .linear_fit import LinearFit
 from .linear_model import LinearModel
 
 
 def linear_fit(sample: Sample, estimate: FitBatch, factors: Factors, n_parameters: float, max_iter: int) -> LinearFit:
-    """From the optimizer's `estimate`, a batch of one, and its standardized `factors`.
+    """The fit for the optimizer's `estimate`, a batch of one, and its standardized `factors`.
 
-    `n_parameters` counts those of the covariance matrix. Means or thresholds are added here.
+    `n_parameters` counts those of the covariance matrix, with the uniquenesses. Means or thresholds are added here.
     """
-    evidence, n_items = LinearEvidence.of(sample), len(sample.scale)
+    evidence = LinearEvidence.of(sample)
+    n_items = len(sample.scale)
     n_parameters = min(n_parameters, n_items * (n_items + 1) // 2)
-    df, converged = evidence.n_pairs + n_items - n_parameters, bool(estimate.converged[0])
+    df = evidence.n_pairs + n_items - n_parameters
+    converged = bool(estimate.converged[0])
     findings = []
     if df < 0:
         message = "The model has more parameters than there are pairs of items answered together. Use fewer factors."
         findings.append(Finding("not_identified", message))
     if not converged:
         findings.append(diagnostics.not_converged("The factor model", max_iter))
+
     margins: Continuous | Ordinal
     if sample.thresholds is None:
-        mean, scale = sample.mean + sample.scale * estimate.mean[0], sample.scale * estimate.scales()[0]
-        margins = Continuous(mean, scale, sample.mean_assumed)
+        mean = sample.mean + sample.scale * estimate.mean[0]
+        margins = Continuous(mean, sample.scale * estimate.scales()[0], sample.mean_assumed)
         log_likelihood = sample.log_likelihood(sample.deviance(estimate))
         n_parameters += n_items
     else:
-        margins, log_likelihood = Ordinal(sample.thresholds), None
+        margins = Ordinal(sample.thresholds)
+        log_likelihood = None
+        # The responses beneath ordinal answers have unit variance, so their uniquenesses are no parameters.
         n_parameters += int(np.isfinite(sample.thresholds).sum()) - n_items
     return LinearFit(
         model=LinearModel(sample.codebook, factors, margins),
@@ -54,24 +60,25 @@ def linear_fit(sample: Sample, estimate: FitBatch, factors: Factors, n_parameter
 
 
 def with_robust_test(fit: LinearFit, sample: Sample) -> LinearFit:
-    """Under MLR and WLSMV, a finished fit gets its scaled test and all that its errors need while the rows are here."""
+    """Under MLR and WLSMV, a finished fit gets its scaled test and its sandwich while the rows are at hand."""
     if not sample.robust or sample.answers is None:
         return fit
-    answers, tangents = sample.answers, fit.model.tangents()
-    if sample.influence is not None:
-        return replace(fit, robust=weighted_squares(sample.influence, tangents, sample.n_samples, fit.df))
-    rows = fit.model.normal_rows(answers.values, answers.weights, tangents.sigma)
-    return replace(fit, robust=robust_likelihood(sample, answers, rows, tangents, fit.df))
+    table = fit.parameter_table()
+    center, unit = (sample.mean, sample.scale) if sample.polychoric else fit.table_units(table)
+    objective = TableObjective(table.cells, [sample.fit_function(center, unit)])
+    return replace(fit, robust=robust_test([sample], objective, table, fit.df))
 
 
 def misfit(fit: LinearFit, sample: Sample) -> list[Finding]:
-    """By the test, unless there is none or, as for plain least squares, it costs more than the fit. WLSMV's indices
-    flatter, so its residuals are asked too."""
-    findings, test = [], None if sample.untestable or fit.method == "uls" else fit.test()
-    if test is not None:
-        findings = misfit_by_test(test, fit.model.n_items, not sample.polychoric, sample.design_effect)
-    if not findings and (test is None or test.chi_square is None or sample.polychoric):
-        findings = misfit_by_residuals(
-            sample.sampling_variances, fit.model.factors.implied(), fit.df, not sample.polychoric
-        )
-    return findings
+    """A finding if the model fits too badly for its estimates to be reported.
+
+    It goes by the test, unless there is none or, as for plain least squares, it costs more than the fit. WLSMV's
+    indices flatter, so its residuals are asked too.
+    """
+    is_pearson = not sample.polychoric
+    if not sample.untestable and fit.method != "uls":
+        test = fit.test()
+        findings = misfit_by_test(test, fit.model.n_items, is_pearson, sample.design_effect)
+        if findings or (is_pearson and test.chi_square is not None):
+            return findings
+    return misfit_by_residuals(sample.sampling_variances, fit.model.factors.implied(), fit.df, is_pearson)

@@ -1,48 +1,74 @@
-"""From a problem's vectors to models whose factors point the reference's way, and are in its units."""
+"""From a table's values to models whose factors point the reference's way, and are in its units."""
 
 import numpy as np
 
 from ...core.arrays import Array
-from ...estimation.engine.constraints import reaches
+from ...estimation.engine.invariance import reaches
 from ...estimation.rotation.solutions import Arrangement
-from ..linear.linear_model import LinearModel
-from .populations_model import PopulationsModel, first_order_means
-from .problem import Placed, Problem
+from .populations_model import PopulationsModel, first_order_means, has_only_first_order_means
+from .problem import PopulationSolution, Problem
 
 
-def signs_of(problem: Problem, values: Array, level: str) -> Array:
-    """For each population's factors (P, K). Those with loadings of their own are matched to the reference's."""
-    models = [problem.placed(own).model for own in values]
-    loadings = [model.factors.loadings for model in models]
-    base, order = loadings[problem.populations.reference], np.arange(loadings[0].shape[1])
-    turn = Arrangement.in_order(models[0].codebook.keyed(base), order)
-    if reaches(level, "metric"):
-        return np.tile(turn.signs, (len(models), 1))
-    return np.array([Arrangement.matching(own, turn.columns(base), order).signs for own in loadings])
+def factor_signs(solutions: list[PopulationSolution], reference: int, level: str) -> Array:
+    """The reflections (P, K) that make every population's factors point the way of the key.
 
-
-def relative(own: Placed, base: Placed, signs: Array, level: str) -> tuple[Array, Array]:
-    """A population's factor means and standard deviations on the reference's scale, as far as the level has them.
-
-    Where only the means of first-order factors are known, the second-order factor is given as much of them as it can
-    account for.
+    Equal loadings all take the reference's reflections. Loadings that may differ are each matched to the reference's.
     """
-    means = own.means / base.spreads * reaches(level, "scalar")
-    model = base.model
-    if isinstance(model, LinearModel) and model.second_order is not None and not model.parameters().members[:, 0].any():
-        mixing = first_order_means(model, np.eye(len(means))).T
-        means = np.linalg.pinv(mixing) @ (mixing @ means)
-    return means * signs + 0.0, own.spreads / base.spreads if reaches(level, "metric") else np.ones(len(means))
+    reference_model = solutions[reference].model
+    reference_loadings = reference_model.factors.loadings
+    order = np.arange(reference_loadings.shape[1])
+    keyed = Arrangement.in_order(reference_model.codebook.keyed(reference_loadings), order)
+    if reaches(level, "metric"):
+        return np.tile(keyed.signs, (len(solutions), 1))
+    target = keyed.columns(reference_loadings)
+    all_loadings = [solution.model.factors.loadings for solution in solutions]
+    return np.array([Arrangement.matching(loadings, target, order).signs for loadings in all_loadings])
+
+
+def on_reference_scale(
+    solution: PopulationSolution, reference: PopulationSolution, signs: Array, level: str
+) -> tuple[Array, Array]:
+    """A population's factor means and standard deviations (K,) in the reference's units, after the reflections `signs`.
+
+    They are 0 and 1 at a level that does not free them. Where only the means of first-order factors are known, the
+    second-order factor is given as much of them as it can account for.
+    """
+    n_factors = len(signs)
+    scales = solution.scales / reference.scales if reaches(level, "metric") else np.ones(n_factors)
+    if not reaches(level, "scalar"):
+        return np.zeros(n_factors), scales
+    means = solution.means / reference.scales
+    if has_only_first_order_means(reference.model):
+        to_first_order = first_order_means(reference.model, np.eye(n_factors)).T
+        means = np.linalg.pinv(to_first_order) @ (to_first_order @ means)
+    # Adding zero turns a reflected mean of -0.0 into 0.0.
+    return means * signs + 0.0, scales
 
 
 def populations_model(problem: Problem, values: Array, level: str, place: int) -> PopulationsModel:
-    populations, signs = problem.populations, signs_of(problem, values, level)
-    placed = [problem.placed(own) for own in values]
-    base = placed[populations.reference]
-    means, spreads = np.transpose(
-        [relative(own, base, turn, level) for own, turn in zip(placed, signs, strict=True)], (1, 0, 2)
+    """The model for a table's `values` (P, n). `place` is the position of the column of populations in X."""
+    populations = problem.populations
+    solutions = [problem.solution(row) for row in values]
+    signs = factor_signs(solutions, populations.reference, level)
+    models = []
+    means = np.empty(signs.shape)
+    scales = np.empty(signs.shape)
+    for population, solution in enumerate(solutions):
+        models.append(solution.model.reflected(signs[population]))
+        means[population], scales[population] = on_reference_scale(
+            solution, solutions[populations.reference], signs[population], level
+        )
+    reference = models[populations.reference]
+    return PopulationsModel(
+        reference.codebook,
+        reference.factors,
+        reference.margins,
+        by=populations.by,
+        place=place,
+        labels=populations.labels,
+        reference=populations.reference,
+        models=models,
+        means=means,
+        spreads=scales,
+        shares=populations.sizes / populations.sizes.sum(),
     )
-    models = [own.model.reflected(turn) for own, turn in zip(placed, signs, strict=True)]
-    first, shares = models[populations.reference], populations.sizes / populations.sizes.sum()
-    labelled = populations.by, place, populations.labels, populations.reference
-    return PopulationsModel(first.codebook, first.factors, first.margins, *labelled, models, means, spreads, shares)

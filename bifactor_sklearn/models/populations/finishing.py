@@ -1,4 +1,6 @@
-"""Fit a level of invariance, and say what is doubtful about it."""
+"""From the estimate at a level of invariance to a fit: its degrees of freedom, its test and its findings."""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -6,128 +8,166 @@ from ...core.arrays import Array
 from ...core.findings import Finding, listing
 from ...data.answers.population_column import of_population
 from ...estimation.engine.basis import Basis
-from ...estimation.engine.constraints import FIXED, Estimate, reaches
+from ...estimation.engine.identification import n_identified
+from ...estimation.engine.invariance import reaches
+from ...estimation.engine.optimizer import Estimate
+from ...estimation.engine.standard_errors import SamplingCovariance
+from ...estimation.engine.table import ParameterTable
 from ...reporting import diagnostics
 from ...reporting.misfit import misfit_by_residuals, misfit_by_test
 from ..common.evidence import Evidence, LinearEvidence
 from ..common.factors import Factors
+from ..linear.chi_square import robust_test
 from ..linear.linear_model import LinearModel
 from .factor_scales import populations_model
 from .graded_problem import GradedProblem
 from .linear_problem import LinearProblem
 from .populations_fit import PopulationsFit
+from .populations_model import PopulationsModel
 from .problem import Problem
 
 # What holds of the factors' direction and strength is said once, of the reference.
-ONCE = ("arbitrary_direction", "doubtful_key", "weak_general_factor", "reverse_keyed")
-VANISHED, SWOLLEN = 0.02, 50.0
+SAID_ONCE = ("arbitrary_direction", "doubtful_key", "weak_general_factor", "reverse_keyed")
+# A factor's variance, over the reference's, is doubtful outside these limits.
+LOWEST_RATIO = 0.02
+HIGHEST_RATIO = 50.0
 
 
 def populations_fit(
-    problem: Problem, level: str, free: Array, place: int, found: Estimate | None = None
+    problem: Problem, level: str, exempt: Array, place: int, estimate: Estimate | None = None
 ) -> PopulationsFit:
-    """`place` is that of X's column of populations. The estimate is sought unless one was `found`."""
-    found = found or problem.solve(level, free)
-    populations, names = problem.populations, problem.populations.pooled.names
-    model, (n_parameters, rough) = populations_model(problem, found.values, level, place), problem.rank(found)
-    per_item = (
-        2 * len(names)
-        if model.likelihood == "density"
-        else sum(len(each) - 1 for each in model.codebook.ordinal_levels())
-    )
-    n_moments = sum(each.n_pairs + per_item for each in problem.evidences if isinstance(each, LinearEvidence))
-    tested = problem.tested(found, n_moments - n_parameters, rough)
-    pearson = isinstance(problem, LinearProblem) and model.likelihood == "density"
+    """The fit at a `level`, with the `exempt` items (J,) free to differ. It is estimated unless an `estimate` is given.
+
+    `place` is the position of the column of populations in X.
+    """
+    estimate = estimate or problem.solve(level, exempt)
+    populations = problem.populations
+    rough_basis = problem.objective.rough_basis(estimate.values, estimate.constraints)
     fit = PopulationsFit(
-        model=model,
+        model=populations_model(problem, estimate.values, level, place),
         evidence=Evidence(populations.pooled.n_samples, problem.evidences[populations.reference].fingerprint),
         evidences=problem.evidences,
         method=problem.method,
         level=level,
-        free=[name for name, flag in zip(names, free, strict=True) if flag],
-        estimate=found,
-        tested=tested,
-        sample_means=np.array([each.mean for each in problem.samples])
-        if isinstance(problem, LinearProblem) and pearson
-        else None,
-        n_parameters=n_parameters,
-        log_likelihood=tested.log_likelihood,
-        n_iter=found.n_iter,
-        converged=found.converged,
+        free=[name for name, is_exempt in zip(populations.pooled.names, exempt, strict=True) if is_exempt],
+        estimate=estimate,
+        df=np.nan,
+        n_parameters=n_identified(problem.objective, estimate.values, estimate.constraints, rough_basis),
+        log_likelihood=None if problem.method == "wlsmv" else -estimate.objective,
+        n_iter=estimate.n_iter,
+        converged=estimate.converged,
         findings=populations.findings + problem.findings,
     )
-    findings = [] if found.converged else [diagnostics.not_converged("The model", problem.starts.max_iter)]
-    findings += _own_findings(fit) + _unknown_scales(problem, fit, rough) + _misfit(problem, fit)
-    if reaches(level, "scalar") and (ratio := problem.proportionality(~free)) is not None:
-        instead = (
-            "first_order_means_ are identified."
-            if model.first_order_table is not None
-            else "Compare the means of CorrelatedFactors instead."
-        )
-        findings += ratio.findings("means", instead, " of the items that are held equal" if free.any() else "")
+    if isinstance(problem, LinearProblem):
+        fit = _with_linear_test(fit, problem)
+
+    findings = [] if estimate.converged else [diagnostics.not_converged("The model", problem.starts.max_iter)]
+    findings += _findings_within_populations(fit.model)
+    findings += _unidentified_factors(problem, fit, rough_basis)
+    findings += _misfit(problem, fit)
+    if reaches(level, "scalar"):
+        findings += _weakly_identified_means(problem, fit.model, exempt)
     if reaches(level, "metric"):
-        findings += _outnumbered(model.factors, free)
+        findings += _outnumbered_anchors(fit.model.factors, exempt)
     return fit.with_findings(after=findings)
 
 
-def _outnumbered(factors: Factors, free: Array) -> list[Finding]:
-    counts, sizes = factors.members[free].sum(axis=0), np.maximum(factors.members.sum(axis=0), 3)
-    thin = [name for name, flag in zip(factors.names, 2 * counts >= sizes, strict=True) if flag]
-    message = (
-        f"Half or more of the items of {listing(thin)} are free. The others could as well be the biased ones, which "
-        "would give other means, of the general factor too. Compare populations only if theory vouches for the items "
-        "that are held equal, and show how the means change with that choice."
+def _with_linear_test(fit: PopulationsFit, problem: LinearProblem) -> PopulationsFit:
+    """With the degrees of freedom, any robust test, and the sample means that SRMR needs."""
+    cells = problem.cells
+    is_ordinal = cells.at.thresholds.size > 0
+    # Beside its correlations, a population has the items' thresholds, or else their means and variances.
+    n_margins = cells.at.thresholds.size if is_ordinal else 2 * cells.n_items
+    n_pairs = sum(evidence.n_pairs for evidence in fit.evidences if isinstance(evidence, LinearEvidence))
+    df = n_pairs + len(fit.evidences) * n_margins - fit.n_parameters
+    table = ParameterTable(cells, fit.estimate.values, fit.estimate.constraints)
+    sample_means = None if is_ordinal else np.array([sample.mean for sample in problem.samples])
+    return replace(
+        fit, df=df, robust=robust_test(problem.samples, problem.objective, table, df), sample_means=sample_means
     )
-    return [Finding("impure_anchors", message)] if thin else []
 
 
-def _own_findings(fit: PopulationsFit) -> list[Finding]:
-    model, findings = fit.model, []
-    for g, (label, own) in enumerate(zip(model.labels, model.models, strict=True)):
-        doubts = [found for found in own.findings() if g == model.reference or found.code not in ONCE]
-        if isinstance(own, LinearModel) and own.second_order is not None:
+def _findings_within_populations(model: PopulationsModel) -> list[Finding]:
+    """What is doubtful about each population's own solution."""
+    findings = []
+    for population, within in enumerate(model.models):
+        doubts = within.findings()
+        if population != model.reference:
+            doubts = [doubt for doubt in doubts if doubt.code not in SAID_ONCE]
+        names = within.factors.names
+        if isinstance(within, LinearModel) and within.second_order is not None:
             advice = "Give those items None in item_groups."
-            doubts += diagnostics.second_order_heywood(own.second_order, own.codebook.names, own.factors.names, advice)
-        variances = model.spreads[g] ** 2
-        if extreme := [
-            name for name, ratio in zip(own.factors.names, variances, strict=True) if not VANISHED < ratio < SWOLLEN
-        ]:
+            doubts += diagnostics.second_order_heywood(within.second_order, within.codebook.names, names, advice)
+        ratios = model.spreads[population] ** 2
+        extreme = [name for name, ratio in zip(names, ratios, strict=True) if not LOWEST_RATIO < ratio < HIGHEST_RATIO]
+        if extreme:
             message = (
                 f"The variance of {listing(extreme)} has all but vanished, here or in the reference. Its variance and "
                 "mean cannot be compared; leave that group out, or free the items that differ."
             )
             doubts.append(Finding("vanishing_variance", message))
-        findings += of_population(label, doubts)
+        findings += of_population(model.labels[population], doubts)
     return findings
 
 
-def _unknown_scales(problem: Problem, fit: PopulationsFit, rough: Basis) -> list[Finding]:
-    """Factors whose means or variances other values would fit as well, for want of items that are held equal."""
-    roles, unknown = fit.estimate.roles, []
-    for g, label in enumerate(fit.model.labels):
-        places = np.flatnonzero((problem.owners < 0) & (roles[g] != FIXED))
-        if g != fit.model.reference and np.isnan(rough.variances({g: np.eye(roles.shape[1])[places]}, None)).any():
-            unknown.append(repr(label))
-    if not unknown or not fit.free or not reaches(fit.level, "metric"):
+def _unidentified_factors(problem: Problem, fit: PopulationsFit, rough_basis: Basis) -> list[Finding]:
+    """A finding if other means or variances of the factors would fit as well, for want of items that are held equal."""
+    if not fit.free or not reaches(fit.level, "metric"):
+        return []
+    covariance = SamplingCovariance(rough_basis)
+    of_factors = fit.estimate.constraints.free & (problem.owners < 0)
+    unidentified = []
+    for population, label in enumerate(fit.model.labels):
+        jacobian = np.eye(len(problem.owners))[of_factors[population]]
+        if population != fit.model.reference and covariance.is_unidentified({population: jacobian}).any():
+            unidentified.append(repr(label))
+    if not unidentified:
         return []
     message = (
-        f"The means or variances of some factors are not identified in {listing(unknown)}: with {listing(fit.free)} "
-        "free, too few items are held equal. Keep at least two in each group, whose loadings are not proportional."
+        f"The means or variances of some factors are not identified in {listing(unidentified)}: with "
+        f"{listing(fit.free)} free, too few items are held equal. Keep at least two in each group, whose loadings are "
+        "not proportional."
     )
     return [Finding("not_identified", message, tuple(fit.free))]
 
 
 def _misfit(problem: Problem, fit: PopulationsFit) -> list[Finding]:
-    """The graded model's test waits until it is asked for, so it is judged by its worst population's residuals."""
+    """The graded model's test waits until it is asked for, so it is judged by each population's residuals."""
     if not isinstance(problem, GradedProblem):
-        effect = max(answers.design_effect for answers in problem.populations.parts)
-        return misfit_by_test(fit.test(), fit.model.n_items, fit.model.likelihood == "density", effect)
-    for label, sample, own in zip(fit.model.labels, problem.samples, fit.model.models, strict=True):
+        design_effect = max(answers.design_effect for answers in problem.populations.parts)
+        return misfit_by_test(fit.test(), fit.model.n_items, fit.model.likelihood == "density", design_effect)
+    for label, sample, model in zip(fit.model.labels, problem.samples, fit.model.models, strict=True):
         sampling_variances = sample.responses.sampling_variances
-        df = (
-            np.triu(sampling_variances.weights() > 0, 1).sum()
-            - (not reaches(fit.level, "metric")) * own.factors.members.sum()
-        )
-        if found := misfit_by_residuals(sampling_variances, own.factors.implied(), df):
-            return of_population(label, found)
+        df = np.triu(sampling_variances.weights() > 0, 1).sum()
+        if not reaches(fit.level, "metric"):
+            df -= model.factors.members.sum()
+        findings = misfit_by_residuals(sampling_variances, model.factors.implied(), df)
+        if findings:
+            return of_population(label, findings)
     return []
+
+
+def _weakly_identified_means(problem: Problem, model: PopulationsModel, exempt: Array) -> list[Finding]:
+    """A finding if the loadings are so nearly proportional that general and group means can trade places."""
+    proportionality = problem.proportionality(~exempt)
+    if proportionality is None:
+        return []
+    instead = "Compare the means of CorrelatedFactors instead."
+    if model.first_order_table is not None:
+        instead = "first_order_means_ are identified."
+    return proportionality.findings("means", instead, " of the items that are held equal" if exempt.any() else "")
+
+
+def _outnumbered_anchors(factors: Factors, exempt: Array) -> list[Finding]:
+    """A finding on the factors that have half or more of their items exempt. A pair counts as three items."""
+    n_exempt = factors.members[exempt].sum(axis=0)
+    sizes = np.maximum(factors.members.sum(axis=0), 3)
+    outnumbered = [name for name, count, size in zip(factors.names, n_exempt, sizes, strict=True) if 2 * count >= size]
+    if not outnumbered:
+        return []
+    message = (
+        f"Half or more of the items of {listing(outnumbered)} are free. The others could as well be the biased ones, "
+        "which would give other means, of the general factor too. Compare populations only if theory vouches for the "
+        "items that are held equal, and show how the means change with that choice."
+    )
+    return [Finding("impure_anchors", message)]

@@ -1,32 +1,33 @@
-"""Tests of each item's equality over populations, against anchors that are purified."""
+"""Differential item functioning: each item's test and effect, against anchors that are purified round by round."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import chdtrc
 
 from ...core.arrays import Array, square_root
-from ...estimation.engine.basis import Basis, Blocks, split
-from ...estimation.engine.constraints import FIXED, Estimate, Layout
+from ...estimation.engine.equality_tests import EqualityTests
+from ...estimation.engine.optimizer import Estimate
 from ...reporting.fit_indices import holm
-from ..common.model import Model
+from ..common.factors import Factors
+from .graded_problem import GradedProblem
 from .problem import Problem
 
-ROUNDS, DRAWS = 12, 400
-# A candidate direction with less than this share of its information left is one that the model already has.
-ABSORBED = 1e-6
-# Each factor keeps this many anchors, and the test half its items.
+ROUNDS = 12
+# The number of factor scores over which an effect is averaged.
+DRAWS = 400
+# Each factor keeps this many anchors, and the whole test half its items.
 FEWEST_ANCHORS = 2
 
 
 @dataclass(frozen=True, eq=False)
 class Functioning:
-    """By item. Effects are in answer units, and are those of the population where the item differs most."""
+    """Arrays (J,) by item. Effects are in the answers' units, and are those of the population that differs most."""
 
     chi2: Array
     df: Array
     effect: Array  # the mean size of the difference in expected answers from the reference's, at equal factors
-    shift: Array  # its mean
+    shift: Array  # the mean of that difference
     population: Array
     free: Array  # the items that were no anchors
 
@@ -39,136 +40,113 @@ class Functioning:
         return holm(self.p_value)
 
 
-class _Examiner:
-    """At one fit. An anchor gets the score test of freeing it, and a free item the Wald test of holding it."""
+@dataclass(frozen=True, eq=False)
+class Purified:
+    """The last round's tests, the `estimate` that they came from, and whether no suspect was left among the anchors."""
 
-    def __init__(self, problem: Problem, found: Estimate, exact: bool) -> None:
-        self.problem, self.values, self.reference = problem, found.values, problem.populations.reference
-        self.others = [g for g in range(len(found.values)) if g != self.reference]
-        # A parameter on its bound is not at a stationary point, so it stays there.
-        found = replace(found, roles=np.where((found.values < problem.lower + 1e-4).any(axis=0), FIXED, found.roles))
-        if exact and problem.method == "marginal likelihood":
-            self.derivatives, self.basis = problem.regular_derivatives(found, problem.rank(found)[1])
+    functioning: Functioning
+    estimate: Estimate
+    is_pure: bool
+
+
+def purify(problem: Problem, first: Estimate, alpha: float, least_effects: Array) -> Purified:
+    """Free the items that seem biased, starting from the `first` fit, in which all are anchors.
+
+    An item is suspect if it is significant at `alpha`, with an effect of at least its entry in `least_effects` (J,).
+    """
+    estimate = first
+    free = np.zeros(len(least_effects), dtype=bool)
+    factors = problem.solution(first.values[0]).model.factors
+    # The graded model's observed information is dear. So a rough one finds the anchors, and the observed tests them.
+    is_graded = isinstance(problem, GradedProblem)
+    is_final = not is_graded
+    tried: set[bytes] = set()
+    for _ in problem.starts.workers.track(range(ROUNDS), ROUNDS, "purifying"):
+        functioning = _examine(problem, estimate, free, observed=is_graded and is_final)
+        is_suspect = (functioning.p_adjusted < alpha) & (functioning.effect >= least_effects)
+        next_free, any_refused = _next_free(functioning, is_suspect, factors)
+        tried.add(free.tobytes())
+        if next_free.tobytes() not in tried:
+            free = next_free
+            estimate = refit(problem, estimate, free)
+        elif is_final:
+            return Purified(functioning, estimate, is_pure=not any_refused)
         else:
-            self.derivatives = problem.derivatives(found.values, observed=False)
-            self.basis = Basis(Layout(found.roles), self.derivatives.breads)
-        meats = self.derivatives.meats
-        self.meat: Blocks | None = None if meats is None else self.basis.blocks(meats)
-        problem.prepare(found.values)
-        self.gradients = np.array([problem.objective(g, own)[1] for g, own in enumerate(found.values)])
-
-    def score_test(self, places: Array) -> tuple[float, int, Array]:
-        """With the values after one step toward the fit in which these parameters are each population's own."""
-        basis, size, n = self.basis, len(places), len(self.others) * len(places)
-        information, variance, score = np.zeros((n, n)), np.zeros((n, n)), np.empty(n)
-        moves, through, mixed, usual = [], [], [], 0.0
-        for place, g in enumerate(self.others):
-            bread, span = self.derivatives.breads[g], slice(place * size, (place + 1) * size)
-            move = np.eye(len(bread))[:, places] - basis.own[g] @ (bread[places] @ basis.own[g]).T
-            information[span, span], score[span] = move.T @ bread @ move, self.gradients[g] @ move
-            moves.append(move)
-            through.append(bread[places] @ basis.shared[g])
-            usual = max(usual, float(np.median(bread[places, places])))
-            if self.derivatives.meats is not None:
-                pulled = move.T @ self.derivatives.meats[g]
-                variance[span, span] = pulled @ move
-                mixed.append(pulled @ basis.shared[g])
-        shared = np.vstack(through)
-        information -= shared @ shared.T
-        score -= shared @ sum(gradient @ each for gradient, each in zip(self.gradients, basis.shared, strict=True))
-        regular = split(information, ABSORBED * usual)[0]
-        whitened = score @ regular
-        chi2, step = float(whitened @ whitened), -regular @ whitened
-        if self.meat is not None and len(whitened):
-            crossed = np.vstack(mixed) @ shared.T
-            variance += shared @ self.meat.shared @ shared.T - crossed - crossed.T
-            chi2 = float(whitened @ np.linalg.lstsq(regular.T @ variance @ regular, whitened, rcond=1e-10)[0])
-        values = self.values - np.array([each @ (step @ shared) for each in basis.shared])
-        for g, move, own in zip(self.others, moves, step.reshape(-1, size), strict=True):
-            values[g] += move @ own
-        return chi2, len(whitened), np.maximum(values, self.problem.lower)
-
-    def wald_test(self, places: Array) -> tuple[float, int, Array]:
-        base, chosen = self.values[self.reference, places], np.eye(self.values.shape[1])[places]
-        kept = np.linalg.svd(base[None])[2][1:] if self.problem.scale_free else np.eye(len(places))
-        jacobians = {g: np.zeros((len(self.others) * len(kept), chosen.shape[1])) for g in range(len(self.values))}
-        contrasts = []
-        for place, g in enumerate(self.others):
-            own, span = self.values[g, places], slice(place * len(kept), (place + 1) * len(kept))
-            ratio = np.linalg.norm(own) / np.linalg.norm(base) if self.problem.scale_free else 1.0
-            contrasts.append(kept @ (own - ratio * base))
-            jacobians[g][span], jacobians[self.reference][span] = kept @ chosen, -ratio * kept @ chosen
-        covariance, contrast = self.basis.covariance(jacobians, self.meat), np.concatenate(contrasts)
-        known = np.isfinite(covariance.diagonal())
-        solved, _, df, _ = np.linalg.lstsq(covariance[np.ix_(known, known)], contrast[known], rcond=1e-12)
-        return float(contrast[known] @ solved), int(df), self.values
-
-    def effects(self, item: int, values: Array) -> Array:
-        """The mean size and the mean of the difference from the reference (P, 2), over each population's factors."""
-        base, effects = self.problem.placed(values[self.reference]), np.zeros((len(values), 2))
-        half = np.random.default_rng(0).standard_normal((DRAWS // 2, len(base.means)))
-        half = half @ np.linalg.inv(np.linalg.cholesky(half.T @ half / len(half))).T
-        for g in self.others:
-            own = self.problem.placed(values[g])
-            draws = np.vstack([half, -half]) @ square_root(own.model.factors.correlation).T
-            in_reference = (own.means + own.spreads * draws) / base.spreads
-            differences = (
-                own.model.expected_answers(draws)[:, item] - base.model.expected_answers(in_reference)[:, item]
-            )
-            effects[g] = np.abs(differences).mean(), differences.mean()
-        return effects
-
-    def table(self, free: Array) -> Functioning:
-        rows = []
-        for item, is_free in enumerate(free):
-            places = np.flatnonzero(self.problem.compared & (self.problem.owners == item))
-            chi2, df, values = self.wald_test(places) if is_free else self.score_test(places)
-            effects = self.effects(item, values)
-            worst = self.others[int(effects[self.others, 0].argmax())]
-            rows.append((chi2 if df else np.nan, df, *effects[worst], worst))
-        chi2s, dfs, sizes, shifts, populations = map(np.array, zip(*rows, strict=True))
-        return Functioning(chi2s, dfs, sizes, shifts, populations, free)
+            is_final = True
+            tried = set()
+    return Purified(_examine(problem, estimate, free, observed=is_graded), estimate, is_pure=False)
 
 
-def _next_free(found: Functioning, suspect: Array, model: Model) -> tuple[Array, bool]:
-    """Suspects stay free, and the worst of the others join them: one a group at a time, since a biased anchor makes its
-    neighbours look biased too. Also whether some had to be refused."""
-    free, members, excess = found.free & suspect, model.factors.members, found.chi2 - found.df
-    waiting = np.flatnonzero(suspect & ~found.free)
-    groups: set[int] = set()
-    refused = False
+def refit(problem: Problem, estimate: Estimate, free: Array) -> Estimate:
+    """The scalar fit with other items `free` (J,). Those that no longer are start from the reference's values."""
+    values = estimate.values.copy()
+    of_anchors = problem.compared & ~free[problem.owners]
+    values[:, of_anchors] = values[problem.populations.reference, of_anchors]
+    return problem.fit_from(values, "scalar", free)
+
+
+def _examine(problem: Problem, estimate: Estimate, free: Array, observed: bool) -> Functioning:
+    """An anchor gets the score test of freeing it, and a `free` item the Wald test of holding it equal."""
+    tests = EqualityTests(problem.objective, estimate, problem.populations.reference, observed)
+    chi2, effect, shift = np.empty((3, len(free)))
+    df, population = np.empty((2, len(free)), dtype=int)
+    for item, is_free in enumerate(free):
+        cells = np.flatnonzero(problem.compared & (problem.owners == item))
+        test = tests.wald_test(cells, problem.is_scale_free) if is_free else tests.score_test(cells)
+        chi2[item] = test.chi2 if test.df else np.nan
+        df[item] = test.df
+        differences = _answer_differences(problem, test.values, item, tests.others)
+        largest = int(np.abs(differences).mean(axis=1).argmax())
+        population[item] = tests.others[largest]
+        effect[item] = np.abs(differences[largest]).mean()
+        shift[item] = differences[largest].mean()
+    return Functioning(chi2, df, effect, shift, population, free)
+
+
+def _answer_differences(problem: Problem, values: Array, item: int, others: list[int]) -> Array:
+    """By how much an item's expected answer in each of the `others` exceeds the reference's, at equal factors.
+
+    There is a row for each population, and a column for each of `DRAWS` scores from that population's factors.
+    """
+    reference = problem.solution(values[problem.populations.reference])
+    standard_scores = _balanced_draws(len(reference.means))
+    differences = np.empty((len(others), DRAWS))
+    for row, population in enumerate(others):
+        solution = problem.solution(values[population])
+        scores = standard_scores @ square_root(solution.model.factors.correlation).T
+        on_reference_scale = (solution.means + solution.scales * scores) / reference.scales
+        expected = solution.model.expected_answers(scores)[:, item]
+        differences[row] = expected - reference.model.expected_answers(on_reference_scale)[:, item]
+    return differences
+
+
+def _balanced_draws(n_factors: int) -> Array:
+    """Normal draws (DRAWS, K), always the same, whose means are exactly zero and whose covariances are the identity."""
+    half = np.random.default_rng(0).standard_normal((DRAWS // 2, n_factors))
+    half = half @ np.linalg.inv(np.linalg.cholesky(half.T @ half / len(half))).T
+    return np.vstack([half, -half])
+
+
+def _next_free(functioning: Functioning, is_suspect: Array, factors: Factors) -> tuple[Array, bool]:
+    """The items to free in the next round, and whether some suspect had to stay an anchor.
+
+    Suspects that are free stay so, and the worst of the others join them. That is one of a group at a time, since a
+    biased anchor makes its neighbours look biased too.
+    """
+    free = functioning.free & is_suspect
+    excess = functioning.chi2 - functioning.df
+    waiting = np.flatnonzero(is_suspect & ~functioning.free)
+    groups_done: set[int] = set()
+    any_refused = False
     for item in waiting[np.argsort(-excess[waiting])].tolist():
-        group = int(model.factors.item_groups[item])
-        if groups and (excess[item] < excess[waiting].max() / 2 or (group >= 0 and group in groups)):
+        group = int(factors.item_groups[item])
+        is_minor = excess[item] < excess[waiting].max() / 2
+        if groups_done and (is_minor or (group >= 0 and group in groups_done)):
             continue
-        if 2 * (free.sum() + 1) > len(free) or (members[~free][:, members[item]].sum(axis=0) <= FEWEST_ANCHORS).any():
-            refused = True
+        n_anchors = factors.members[~free][:, factors.members[item]].sum(axis=0)
+        if 2 * (free.sum() + 1) > len(free) or np.any(n_anchors <= FEWEST_ANCHORS):
+            any_refused = True
             continue
         free[item] = True
-        groups.add(group)
-    return free, refused
-
-
-def purify(problem: Problem, first: Estimate, level: float, sizes: Array) -> tuple[Functioning, Estimate, bool]:
-    """From the fit in which all items are anchors. An item is suspect if it is significant at this `level`, with an
-    effect of at least its entry in `sizes`. Gives the last tests, their fit, and whether the anchors came clean."""
-    free, found, seen, exact = np.zeros(len(sizes), dtype=bool), first, set(), problem.method != "marginal likelihood"
-    model = problem.placed(first.values[0]).model
-    for _ in problem.starts.workers.track(range(ROUNDS), ROUNDS, "purifying"):
-        table = _Examiner(problem, found, exact).table(free)
-        wanted, refused = _next_free(table, (table.p_adjusted < level) & (table.effect >= sizes), model)
-        seen.add(free.tobytes())
-        if wanted.tobytes() in seen:
-            if exact:
-                return table, found, not refused
-            exact, seen = True, set()  # The rough information has found the anchors, and the observed tests them.
-        else:
-            free, found = wanted, refit(problem, found, wanted)
-    return _Examiner(problem, found, True).table(free), found, False
-
-
-def refit(problem: Problem, found: Estimate, free: Array) -> Estimate:
-    """With other items free. Those that no longer are start again from the reference's values."""
-    values, own = found.values.copy(), problem.compared & ~free[problem.owners]
-    values[:, own] = values[problem.populations.reference, own]
-    return problem.climb(values, problem.roles("scalar", free, values))
+        groups_done.add(group)
+    return free, any_refused

@@ -1,75 +1,70 @@
-"""Standard errors in several populations, by the delta method with numerical Jacobians."""
+"""Standard errors in several populations: of a standardized solution, and of the factors' means and variances."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ...core.arrays import Array
-from ...estimation.engine.basis import Basis
-from ...estimation.engine.constraints import FIXED, Estimate
-from ...estimation.linear.information import Spread
-from .factor_scales import relative, signs_of
+from ...estimation.engine.optimizer import Estimate
+from ...estimation.engine.standard_errors import SamplingCovariance
+from ...estimation.engine.standardized import PerParameter
+from .factor_scales import factor_signs, on_reference_scale
 from .populations_model import first_order_means
-from .problem import Placed, Problem
-
-STEP = 1e-6
+from .problem import PopulationSolution, Problem, numerical_jacobian
 
 
 @dataclass(frozen=True, eq=False)
-class Errors:
-    """Of one population's standardized estimates, and of all the populations' factors (P, ...)."""
-
-    own: Spread
-    means: Array
-    variances: Array
-    first_order_means: Array
+class PopulationErrors:
+    standardized: PerParameter  # of one population
+    means: Array  # (P, K)
+    variances: Array  # (P, K)
+    first_order_means: Array  # (P, K - 1) for a second-order model, and otherwise with no columns
 
 
-def _jacobian(function: Callable[[Array], Array], values: Array, moving: Array) -> Array:
-    center = function(values)
-    jacobian = np.zeros((len(center), len(values)))
-    for place in np.flatnonzero(moving):
-        jacobian[:, place] = (function(values + STEP * (np.arange(len(values)) == place)) - center) / STEP
-    return jacobian
+def population_errors(problem: Problem, estimate: Estimate, level: str, population: int) -> PopulationErrors:
+    """By the delta method, with the standardized solution of one `population`."""
+    values = estimate.values
+    constraints = estimate.constraints
+    rough_basis = problem.objective.rough_basis(values, constraints)
+    covariance = SamplingCovariance.of(constraints, problem.objective.regular_information(values, rough_basis))
+    delta_method = covariance.delta_method(population)
+    standardized = problem.standardized_errors(values[population], constraints.free[population], delta_method)
+
+    errors = _factor_errors(problem, estimate, level, covariance)
+    n_factors = standardized.loadings.shape[1]
+    return PopulationErrors(standardized, *np.split(errors, [n_factors, 2 * n_factors], axis=1))
 
 
-def population_errors(problem: Problem, found: Estimate, level: str, g: int, rough: Basis) -> Errors:
-    derivatives, basis = problem.regular_derivatives(found, rough)
-    meat = None if derivatives.meats is None else basis.blocks(derivatives.meats)
-    values, moving, reference = found.values, found.roles != FIXED, problem.populations.reference
-    signs, base = signs_of(problem, values, level), problem.placed(values[reference])
+def _factor_errors(problem: Problem, estimate: Estimate, level: str, covariance: SamplingCovariance) -> Array:
+    """A row for each population, with the standard errors of its factors' means, variances and any first-order means.
 
-    def errors(jacobians: dict[int, Array]) -> Array:
-        return np.sqrt(np.maximum(basis.variances(jacobians, meat), 0.0))
+    Those are in the reference's units, and so depend on the reference's cells as well as on the population's own.
+    """
+    reference = problem.populations.reference
+    values = estimate.values
+    solutions = [problem.solution(row) for row in values]
+    signs = factor_signs(solutions, reference, level)[reference]
 
-    def standardized(own: Array) -> Array:
-        factors = problem.placed(own).model.factors
-        pairs = np.empty(0) if factors.errors is None else factors.errors[np.nonzero(factors.errors)]
-        return np.r_[factors.loadings.ravel(), factors.correlation.ravel(), factors.uniquenesses, pairs]
+    def compared(solution: PopulationSolution, reference_solution: PopulationSolution) -> Array:
+        means, scales = on_reference_scale(solution, reference_solution, signs, level)
+        of_first_order = first_order_means(reference_solution.model.reflected(signs), means)
+        return np.concatenate([means, scales**2, of_first_order])
 
-    def compared(own: Placed, other: Placed) -> Array:
-        means, spreads = relative(own, other, signs[reference], level)
-        return np.r_[means, spreads**2, first_order_means(other.model.reflected(signs[reference]), means)]
+    def as_population_varies(row: Array) -> Array:
+        return compared(problem.solution(row), solutions[reference])
 
-    factors = base.model.factors
-    (n_items, n_factors), by_pair = factors.loadings.shape, np.zeros((len(factors.loadings),) * 2)
-    found_own = errors({g: _jacobian(standardized, values[g], moving[g])})
-    loadings, correlation, uniquenesses, pairs = np.split(
-        found_own, np.cumsum([n_items * n_factors, n_factors**2, n_items])
-    )
-    if factors.errors is not None:
-        by_pair[np.nonzero(factors.errors)] = pairs
-    table = np.zeros((len(values), len(compared(base, base))))
-    of_factors = moving & (problem.owners < 0)
-    for h in np.flatnonzero(np.arange(len(values)) != reference).tolist():
-        placed = problem.placed(values[h])
+    def as_reference_varies(solution: PopulationSolution, row: Array) -> Array:
+        return compared(solution, problem.solution(row))
 
-        def by_reference(own: Array, placed: Placed = placed) -> Array:
-            return compared(placed, problem.placed(own))
-
-        by_own = _jacobian(lambda own: compared(problem.placed(own), base), values[h], of_factors[h])
-        by_base = _jacobian(by_reference, values[reference], of_factors[reference])
-        table[h] = errors({h: by_own, reference: by_base})
-    spread = Spread(loadings.reshape(n_items, -1), correlation.reshape(n_factors, -1), by_pair, uniquenesses)
-    return Errors(spread, *np.split(table, [n_factors, 2 * n_factors], axis=1))
+    of_factors = estimate.constraints.free & (problem.owners < 0)
+    errors = np.zeros((len(values), len(compared(solutions[reference], solutions[reference]))))
+    for population, solution in enumerate(solutions):
+        if population == reference:
+            continue
+        by_population = numerical_jacobian(as_population_varies, values[population], of_factors[population])
+        by_reference = numerical_jacobian(
+            partial(as_reference_varies, solution), values[reference], of_factors[reference]
+        )
+        errors[population] = covariance.standard_errors({population: by_population, reference: by_reference})
+    return errors

@@ -1,7 +1,6 @@
-"""The fit of one model in several populations."""
+"""The fit of one model in several populations: its tests, its standard errors and its summary."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,23 +9,23 @@ from ...core.arrays import Array
 from ...core.findings import listing
 from ...core.types import Reverse
 from ...estimation.engine.basis import Basis
-from ...estimation.engine.constraints import Estimate, Layout, reaches
-from ...estimation.engine.sandwich import Scaling, difference_scaling
-from ...estimation.graded.limited_information import Margins, whitened_margins
+from ...estimation.engine.invariance import reaches
+from ...estimation.engine.optimizer import Estimate
+from ...estimation.engine.scaled_tests import Difference, RobustTest, difference_scaling
 from ...reporting.error_records import StandardErrors
-from ...reporting.fit_indices import ChiSquare, FitTest, root_mean_square
+from ...reporting.fit_indices import FitTest, root_mean_square
 from ...reporting.summary import Summary
 from ..common.evidence import GradedEvidence, LinearEvidence
 from ..common.fit import Fit
-from ..graded.graded_fit import SINGULAR, GradedFit, limited_note
+from ..graded.graded_fit import GradedFit
 from ..graded.graded_model import GradedModel
-from ..linear.linear_fit import METHOD_NAMES, TEST_NAMES, LinearFit
+from ..linear.chi_square import METHOD_NAMES, TEST_NAMES, chi_square, no_test, unscaled_statistic
+from ..linear.linear_fit import LinearFit
 from ..linear.linear_model import LinearModel
-from .graded_problem import GradedParameters
+from .limited_test import limited_test
 from .population_errors import population_errors
-from .populations_model import PopulationsModel
+from .populations_model import PopulationsModel, has_only_first_order_means
 from .problem import Problem
-from .tested import Tested
 
 HELD = {
     "configural": "Nothing is held equal, so each population is on its own scale",
@@ -39,21 +38,23 @@ HELD = {
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PopulationsFit(Fit):
-    """`evidence` has the whole sample's size, and the reference's fingerprint."""
+    """`evidence` has the whole sample's size and the reference's fingerprint, and `evidences` each population's own."""
 
     model: PopulationsModel
     evidences: list[LinearEvidence | GradedEvidence]
     method: str
-    level: str
-    free: list[str]
+    level: str  # of invariance
+    free: list[str]  # the items that are exempt from it
     estimate: Estimate
-    tested: Tested
+    df: float  # NaN for the graded model, whose test is left until it is asked for
+    robust: RobustTest | None = None  # under MLR and WLSMV
     sample_means: Array | None = None  # (P, J) of Pearson fits
 
-    def part(self, g: int) -> LinearFit | GradedFit:
+    def part(self, population: int) -> LinearFit | GradedFit:
         """One population's model beside its own evidence. It has no test of its own."""
-        model, evidence = self.model.models[g], self.evidences[g]
+        model = self.model.models[population]
         model = replace(model, factors=replace(model.factors, names=self.model.factors.names))
+        evidence = self.evidences[population]
         if isinstance(model, GradedModel) and isinstance(evidence, GradedEvidence):
             return GradedFit(model=model, evidence=evidence, n_parameters=0, findings=[])
         if isinstance(model, LinearModel) and isinstance(evidence, LinearEvidence):
@@ -61,140 +62,135 @@ class PopulationsFit(Fit):
         raise TypeError("The model and its evidence are of different kinds.")
 
     def parts(self) -> list[LinearFit | GradedFit]:
-        return [self.part(g) for g in range(len(self.evidences))]
+        return [self.part(population) for population in range(len(self.evidences))]
+
+    def within(self, population: int) -> "PopulationsFit":
+        """For reports: the fit with one population's standardized estimates in place of the reference's."""
+        model = self.part(population).model
+        shown = replace(self.model, factors=model.factors, margins=model.margins, reference=population)
+        return replace(self, model=shown)
 
     def shares_data(self, other: Fit) -> bool:
         if not isinstance(other, PopulationsFit) or len(other.evidences) != len(self.evidences):
             return False
-        same = all(mine.shares_data(theirs) for mine, theirs in zip(self.parts(), other.parts(), strict=True))
-        return same and (
-            self.sample_means is None or np.allclose(self.sample_means, np.asarray(other.sample_means, dtype=float))
-        )
+        if not all(part.shares_data(other_part) for part, other_part in zip(self.parts(), other.parts(), strict=True)):
+            return False
+        return self.sample_means is None or np.allclose(self.sample_means, np.asarray(other.sample_means, dtype=float))
 
     def was_fitted_to(self, values: Array, weights: Array) -> bool:
-        for g, part in enumerate(self.parts()):
-            rows = (values[:, -1] == g) & (weights > 0)
+        for population, part in enumerate(self.parts()):
+            rows = (values[:, -1] == population) & (weights > 0)
             if not rows.any() or not part.was_fitted_to(self.model.answers(values[rows]), weights[rows]):
                 return False
         return True
 
     def describe(self) -> str:
-        exempt = f", except for {', '.join(self.free)}" if self.free and self.level != "configural" else ""
         method = METHOD_NAMES.get(self.method, "a graded model by marginal maximum likelihood")
-        return f"{method}; {self.level} invariance over {len(self.evidences)} populations{exempt}"
+        description = f"{method}; {self.level} invariance over {len(self.evidences)} populations"
+        if self.free and self.level != "configural":
+            description += f", except for {', '.join(self.free)}"
+        return description
+
+    def answer_covariance(self) -> Array | None:
+        return self.part(self.model.reference).answer_covariance()
 
     def residual_correlations(self) -> pd.DataFrame:
         tables = [part.residual_correlations() for part in self.parts()]
         return pd.concat(tables, keys=self.model.labels, names=[str(self.model.by), "item"])
 
     def test(self) -> FitTest:
-        parts, tested = self.parts(), self.tested
-        graded = [part for part in parts if isinstance(part, GradedFit)]
-        if graded:
-            return self._limited_test(graded)
-        residuals = [part.residuals() for part in parts if isinstance(part, LinearFit)]
-        if self.sample_means is not None:
-            for g, part in enumerate(part for part in parts if isinstance(part, LinearFit)):
-                residuals[g] = np.r_[
-                    residuals[g], (self.sample_means[g] - part.model.continuous().mean) / part.evidence.scale
-                ]
-        srmr = float(self.model.shares @ [root_mean_square(each) for each in residuals])
-        note = (
-            f"There is no chi-square test, RMSEA, CFI or TLI, because {tested.reason}."
-            if tested.reason
-            else TEST_NAMES[self.method]
-        )
-        return FitTest(note, tested.df, srmr, tested.chi_square, tested.unscaled)
+        parts = self.parts()
+        linear = [part for part in parts if isinstance(part, LinearFit)]
+        if not linear:
+            graded = [part for part in parts if isinstance(part, GradedFit)]
+            return limited_test(graded, self.model.labels, self.estimate, self.model.shares)
 
-    def _limited_test(self, parts: list[GradedFit]) -> FitTest:
-        for label, part in zip(self.model.labels, parts, strict=True):
-            if (obstacle := part.obstacle()) is not None:
-                return FitTest(f"In population {label!r}: {obstacle.note}")
-        parameters, name = GradedParameters(parts[0].model.parametrization()), parts[0].test_name
-        evidences = [each for each in self.evidences if isinstance(each, GradedEvidence)]
-        statistic, size, informations, scores, srmrs = 0.0, 0, [], [], []
-        for values, part, evidence in zip(self.estimate.values, parts, evidences, strict=True):
-            margins = Margins(parameters.items(values))
-            jacobian = parameters.pull_back(values, margins.jacobian())
-            try:
-                residual, tangents = whitened_margins(margins, jacobian, evidence.proportions, evidence.products)
-            except np.linalg.LinAlgError:
-                return FitTest(f"{name} is not defined: {SINGULAR}.")
-            statistic, size = statistic + evidence.n_complete * float(residual @ residual), size + margins.size
-            informations.append(evidence.n_complete * tangents.T @ tangents)
-            scores.append(evidence.n_complete * residual @ tangents)
-            srmrs.append(part.srmr(margins))
-        basis, n_complete = Basis(Layout(self.estimate.roles), informations), sum(each.n_complete for each in evidences)
-        statistic -= np.sum(np.array(scores) * basis.solve(np.array(scores)))
-        baseline, n_pairs = sum(each.baseline for each in evidences), len(parts) * len(margins.first)
-        chi_square = ChiSquare(float(statistic), baseline, n_pairs, n_complete / len(parts))
-        note = limited_note(name, n_complete, sum(each.n_samples for each in evidences))
-        return FitTest(note, size - basis.rank, float(self.model.shares @ srmrs), chi_square)
+        srmr = self._srmr(linear)
+        evidences = [part.evidence for part in linear]
+        for evidence in evidences:
+            if evidence.untestable:
+                return FitTest(no_test(f"in some population {evidence.untestable}"), self.df, srmr)
+        statistic = chi_square(evidences, self.log_likelihood, self.robust)
+        note = no_test("MLR's scaling is not defined for these data") if statistic is None else TEST_NAMES[self.method]
+        unscaled = None if self.robust is None else unscaled_statistic(evidences, self.log_likelihood, self.robust)
+        return FitTest(note, self.df, srmr, statistic, unscaled)
 
-    def difference(self, restricted: "PopulationsFit") -> tuple[float, float, tuple[Scaling, str] | None]:
-        """How much worse a `restricted` fit is, on how many degrees of freedom, and how a robust method scales that."""
-        mine, theirs, df = self.tested, restricted.tested, self.n_parameters - restricted.n_parameters
-        difference = 2 * (restricted.estimate.objective - self.estimate.objective)
-        if self.method not in ("mlr", "wlsmv") or df <= 0:
-            return difference, df, None
-        scales = [np.nan if each.scaling is None else each.df * each.scaling.scale for each in (theirs, mine)]
-        restriction = partial(mine.restriction, self.estimate.roles, restricted.estimate.roles)
-        return (
-            difference,
-            df,
-            difference_scaling(df, scales[0] - scales[1] if self.method == "mlr" else None, restriction),
+    def _srmr(self, parts: list[LinearFit]) -> float:
+        """The populations' SRMR, averaged by their sizes. For continuous items it takes in the residuals of the
+        means."""
+        srmrs = []
+        for population, part in enumerate(parts):
+            residuals = part.residuals()
+            if self.sample_means is not None:
+                of_means = (self.sample_means[population] - part.model.continuous().mean) / part.evidence.scale
+                residuals = np.concatenate([residuals, of_means])
+            srmrs.append(root_mean_square(residuals))
+        return float(self.model.shares @ srmrs)
+
+    def difference(self, restricted: "PopulationsFit") -> Difference:
+        """The test of a `restricted` fit of the same table, which holds more equal, against this one."""
+        statistic = 2 * (restricted.estimate.objective - self.estimate.objective)
+        df = self.n_parameters - restricted.n_parameters
+        if self.robust is None or restricted.robust is None or df <= 0:
+            return Difference(statistic, df)
+        breads = self.robust.information.breads
+
+        def bases() -> tuple[Basis, Basis]:
+            return Basis.of(self.estimate.constraints, breads), Basis.of(restricted.estimate.constraints, breads)
+
+        return Difference(
+            statistic, df, difference_scaling(restricted.robust, restricted.df, self.robust, self.df, bases)
         )
 
-    def answer_covariance(self) -> Array | None:
-        return self.part(self.model.reference).answer_covariance()
-
-    def within(self, g: int) -> "PopulationsFit":
-        """For reports: with one population's standardized estimates in place of the reference's."""
-        own = self.part(g).model
-        return replace(self, model=replace(self.model, factors=own.factors, margins=own.margins, reference=g))
-
-    def standard_errors(self, problem: Problem, g: int) -> StandardErrors:
-        """`problem` is that of the training data."""
-        model, found = (
-            self.model,
-            population_errors(problem, self.estimate, self.level, g, problem.rank(self.estimate)[1]),
+    def standard_errors(self, problem: Problem, population: int) -> StandardErrors:
+        """With the standardized solution of one `population`. `problem` is that of the training data."""
+        model = self.model
+        errors = population_errors(problem, self.estimate, self.level, population)
+        source = "the information" if self.robust is None else "a sandwich estimate"
+        note = f"By the delta method from {source}. Loadings are those of population {model.labels[population]!r}."
+        standardized = errors.standardized
+        labelled = self.within(population).labelled_errors(
+            standardized.loadings, standardized.correlation, standardized.uniquenesses, note
         )
-        source = "a sandwich estimate" if self.method in ("mlr", "wlsmv") else "the information"
-        note = f"By the delta method from {source}. Loadings are those of population {model.labels[g]!r}."
-        errors = self.within(g).labelled_errors(found.own.loadings, found.own.correlation, found.own.uniquenesses, note)
-        means, first = model.by_population(found.means), None
-        if found.first_order_means.size:
-            first = model.by_population(found.first_order_means, model.factors.names[1:])
-            if not isinstance(model.base, LinearModel) or not model.base.parameters().members[:, 0].any():
-                means = means.mask(means > 0)
-        pairs = model.by_item(found.own.errors, model.codebook.names) if isinstance(model.base, LinearModel) else None
-        variances = model.by_population(found.variances)
-        return replace(
-            errors, error_correlation=pairs, factor_means=means, factor_variances=variances, first_order_means=first
-        )
+        means = model.by_population(errors.means)
+        if has_only_first_order_means(model.base):
+            # Their split between the second-order factor and the others is a convention.
+            means = means.mask(means > 0)
+        labelled = replace(labelled, factor_means=means, factor_variances=model.by_population(errors.variances))
+        if errors.first_order_means.size:
+            first_order = model.by_population(errors.first_order_means, model.factors.names[1:])
+            labelled = replace(labelled, first_order_means=first_order)
+        if isinstance(model.base, LinearModel):
+            labelled = replace(labelled, error_correlation=model.by_item(standardized.errors, model.codebook.names))
+        return labelled
 
     def summary(
-        self, estimator: str, cutoff: float, reverse: Reverse, raw: bool = False, g: int | None = None
+        self, estimator: str, cutoff: float, reverse: Reverse, raw: bool = False, population: int | None = None
     ) -> Summary:
-        model, g = self.model, self.model.reference if g is None else g
-        own, tables = (
-            self.part(g).model,
-            {"n": pd.DataFrame({"respondents": [each.n_samples for each in self.evidences]}, model.mean_table.index)},
+        """With the loadings and the reliability of one `population`, which by default is the reference."""
+        model = self.model
+        if population is None:
+            population = model.reference
+        held = HELD[self.level]
+        if self.free and reaches(self.level, "metric"):
+            held += f", provided that only {listing(self.free, 100)} differ"
+        structure = (
+            f"{held}. The reference is {model.labels[model.reference]!r}.",
+            f"Loadings and reliability are those of {model.labels[population]!r}, standardized within it.",
         )
+        summary = Fit.summary(self.within(population), estimator, cutoff, reverse, raw)
+        summary = self.part(population).model.summarized(summary)
+        return replace(summary, structure=structure, populations=self._population_table())
+
+    def _population_table(self) -> pd.DataFrame:
+        """Each population's size, and whichever of its factors' means and variances this level lets one compare."""
+        model = self.model
+        sizes = [evidence.n_samples for evidence in self.evidences]
+        tables = {"n": pd.DataFrame({"respondents": sizes}, model.mean_table.index)}
         if reaches(self.level, "scalar"):
-            first = model.first_order_table
             tables["means"] = model.mean_table
-            tables |= {} if first is None else {"first-order means": first}
+            if model.first_order_table is not None:
+                tables["first-order means"] = model.first_order_table
         if reaches(self.level, "metric"):
             tables["variances"] = model.variance_table
-        exempt = (
-            f", provided that only {listing(self.free, 100)} differ"
-            if self.free and reaches(self.level, "metric")
-            else ""
-        )
-        structure = (
-            f"{HELD[self.level]}{exempt}. The reference is {model.labels[model.reference]!r}.",
-            f"Loadings and reliability are those of {model.labels[g]!r}, standardized within it.",
-        )
-        summary = Fit.summary(self.within(g), estimator, cutoff, reverse, raw)
-        return replace(own.summarized(summary), structure=structure, populations=pd.concat(tables, axis=1))
+        return pd.concat(tables, axis=1)
