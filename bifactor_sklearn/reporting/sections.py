@@ -57,7 +57,7 @@ def sections(summary: "Summary") -> list[Section]:
         *_relations(summary),
         _fit(summary.fit, summary.n_samples),
         _reliability(summary),
-        *([Section("PatternFitter", paragraphs=list(summary.structure))] if summary.structure else []),
+        *([Section("Structure", paragraphs=list(summary.structure))] if summary.structure else []),
         Section("Diagnostics", paragraphs=remarks or ["Nothing doubtful was found."]),
     ]
     return found + _mentioned(summary, [summary.title, *(text for section in found for text in section.paragraphs)])
