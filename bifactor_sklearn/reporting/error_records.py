@@ -29,7 +29,7 @@ class StandardErrors:
     factor_means, factor_variances, first_order_means : DataFrame or None
         For `MultiGroupBifactor`.
     estimates : DataFrame
-        The loadings whose errors these are.
+        The loadings whose standard errors these are.
     """
 
     loadings: pd.DataFrame
@@ -49,12 +49,13 @@ class StandardErrors:
 
     def __repr__(self) -> str:
         tables = {"loadings": self.loadings, "factor means": self.factor_means}
-        shown = [
-            f"Standard errors of the {name}\n{table.round(3).to_string()}"
-            for name, table in tables.items()
-            if table is not None
-        ]
-        return "\n".join([*shown, self.note])
+        lines = []
+        for name, table in tables.items():
+            if table is not None:
+                lines.append(f"Standard errors of the {name}")
+                lines.append(table.round(3).to_string())
+        lines.append(self.note)
+        return "\n".join(lines)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,8 +101,11 @@ class BootstrapResult:
     factor_variances: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
+        first_factor = self.reliability.index[0][0]
+        total_score = self.reliability.loc[first_factor]
         return (
-            f"{self.confidence:.0%} intervals from {self.n_resamples} resamples, of which {self.n_failed} "
-            f"failed.\n{self.reliability.loc[self.reliability.index[0][0]].round(3).to_string()}\n"
-            f"{self.reliability.attrs.get('note', '')}\nSee also .loadings, .reliability and .group_stability."
+            f"{self.confidence:.0%} intervals from {self.n_resamples} resamples, of which {self.n_failed} failed.\n"
+            f"{total_score.round(3).to_string()}\n"
+            f"{self.reliability.attrs.get('note', '')}\n"
+            "See also .loadings, .reliability and .group_stability."
         )

@@ -2,204 +2,244 @@
 
 import re
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .formats.content import Cell, Row, Section, Table
+from .fit_section import fit_section
+from .formats.content import BLANK, Cell, Row, Section, Table
 
 if TYPE_CHECKING:
     from .summary import Summary
 
-# The heading of each column of reliability, and what it is.
-INDICES = {
-    "omega": ("omega", "the share of a score's variance that the factors explain"),
-    "omega_hierarchical": ("omega hier.", "the share due to that row's factor alone"),
-    "omega_observed": ("omega obs.", "omega of the sum of category numbers"),
-    "omega_hierarchical_observed": ("omega hier. obs.", "omega hierarchical of that sum"),
-    "alpha": ("alpha", "Cronbach's alpha"),
-    "ecv": ("ECV", "the factor's share of all common variance"),
-    "ecv_subscale": ("ECV subscale", "its share within its own items"),
-    "h": ("H", "construct replicability"),
-    "determinacy": ("determinacy", "the correlation of the factor with its scores"),
-    "n_items": ("items", ""),
+
+class ReliabilityColumn(NamedTuple):
+    heading: str
+    meaning: str  # for the legend, or "" if the heading needs none
+
+
+class PopulationTable(NamedTuple):
+    title: str
+    name_in_margins: str
+
+
+RELIABILITY_COLUMNS = {
+    "omega": ReliabilityColumn("omega", "the share of a score's variance that the factors explain"),
+    "omega_hierarchical": ReliabilityColumn("omega hier.", "the share due to that row's factor alone"),
+    "omega_observed": ReliabilityColumn("omega obs.", "omega of the sum of category numbers"),
+    "omega_hierarchical_observed": ReliabilityColumn("omega hier. obs.", "omega hierarchical of that sum"),
+    "alpha": ReliabilityColumn("alpha", "Cronbach's alpha"),
+    "ecv": ReliabilityColumn("ECV", "the factor's share of all common variance"),
+    "ecv_subscale": ReliabilityColumn("ECV subscale", "its share within its own items"),
+    "h": ReliabilityColumn("H", "construct replicability"),
+    "determinacy": ReliabilityColumn("determinacy", "the correlation of the factor with its scores"),
+    "n_items": ReliabilityColumn("items", ""),
 }
-# The name of each statistic, and its digits.
-STATISTICS = {
-    "chi2": ("Chi-square", 1),
-    "chi2_unscaled": ("Unscaled chi-square", 1),
-    "df": ("Degrees of freedom", 0),
-    "p_value": ("p", 3),
-    "rmsea": ("RMSEA", 3),
-    "rmsea_lower": ("RMSEA, lower 90% limit", 3),
-    "rmsea_upper": ("RMSEA, upper 90% limit", 3),
-    "cfi": ("CFI", 3),
-    "tli": ("TLI", 3),
-    "srmr": ("SRMR", 3),
-    "log_likelihood": ("Log-likelihood", 1),
-    "aic": ("AIC", 1),
-    "bic": ("BIC", 1),
-}
-# The title of each part of `populations`, and the table of its errors.
-POPULATIONS = {
-    "n": ("Populations", ""),
-    "means": ("Factor means", "factor_means"),
-    "first-order means": ("First-order means", "first_order_means"),
-    "variances": ("Factor variances", "factor_variances"),
+# The keys are the first level of the columns of `Summary.populations`.
+POPULATION_TABLES = {
+    "n": PopulationTable("Populations", ""),
+    "means": PopulationTable("Factor means", "factor_means"),
+    "first-order means": PopulationTable("First-order means", "first_order_means"),
+    "variances": PopulationTable("Factor variances", "factor_variances"),
 }
 
 
 def sections(summary: "Summary") -> list[Section]:
-    remarks = [f"{'Note' if f.kind == 'note' else 'Warning'}: {f.message}" for f in summary.diagnostics]
-    found = [
-        _loadings(summary),
-        *_relations(summary),
-        _fit(summary.fit, summary.n_samples),
-        _reliability(summary),
-        *([Section("Structure", paragraphs=list(summary.structure))] if summary.structure else []),
-        Section("Diagnostics", paragraphs=remarks or ["Nothing doubtful was found."]),
+    """Return the sections of a summary, from which any of the formats can be written."""
+    shown = [
+        _loadings_section(summary),
+        *_other_parameter_sections(summary),
+        fit_section(summary.fit, summary.n_samples),
+        _reliability_section(summary),
     ]
-    return found + _mentioned(summary, [summary.title, *(text for section in found for text in section.paragraphs)])
+    if summary.structure:
+        shown.append(Section("Structure", paragraphs=list(summary.structure)))
+    shown.append(_diagnostics_section(summary))
+    labels = _labels_of_mentioned_items(summary, shown)
+    if labels:
+        shown.append(Section("Items named above", paragraphs=labels))
+    return shown
 
 
-def _mentioned(summary: "Summary", texts: list[str]) -> list[Section]:
-    """Notes call items by their names, which a table with labels does not show."""
-    labels, whole = summary.labels or {}, " ".join(texts)
-    lines = [
-        f"{name}: {text}"
-        for name, text in labels.items()
-        if text != name and re.search(rf"(?<!\w){re.escape(name)}(?!\w)", whole)
-    ]
-    return [Section("Items named above", paragraphs=lines)] if lines else []
-
-
-def _has_general(summary: "Summary") -> bool:
+def _has_general_factor(summary: "Summary") -> bool:
+    # Without one, the total score has a row of its own in the reliability table.
     return len(summary.reliability) == len(summary.factor_correlation)
 
 
-def _margin(summary: "Summary", table: str, row: object, column: object) -> tuple[float, ...]:
-    return () if summary.margins is None else summary.margins.of(table, row, column)
+def _first_group_column(summary: "Summary") -> int:
+    return 1 if _has_general_factor(summary) else 0
 
 
-def _label(summary: "Summary", item: str) -> str:
-    return (summary.labels or {}).get(item, str(item))
+def _margin(summary: "Summary", table_name: str, row: object, column: object) -> tuple[float, ...]:
+    """Return the standard error or the interval of one estimate, or () if it has neither."""
+    return () if summary.margins is None else summary.margins.of(table_name, row, column)
 
 
-def _table(summary: "Summary", name: str, frame: pd.DataFrame) -> Table:
-    digits = [0 if dtype.kind == "i" else 2 for dtype in frame.dtypes]
+def _item_label(summary: "Summary", item: str) -> str:
+    labels = summary.labels or {}
+    return labels.get(item, str(item))
+
+
+def _frame_as_table(summary: "Summary", table_name: str, frame: pd.DataFrame) -> Table:
+    """Return the frame's numbers, with the margins that the summary holds for them under `table_name`."""
+    column_digits = [0 if dtype.kind == "i" else 2 for dtype in frame.dtypes]
     rows = []
     for label, values in zip(frame.index, frame.to_numpy(dtype=float), strict=True):
-        margins = [_margin(summary, name, label, column) for column in frame.columns]
-        rows.append(Row(str(label), [Cell(v, d, margin=m) for v, d, m in zip(values, digits, margins, strict=True)]))
+        cells = []
+        for column, value, digits in zip(frame.columns, values, column_digits, strict=True):
+            cells.append(Cell(value, digits, margin=_margin(summary, table_name, label, column)))
+        rows.append(Row(str(label), cells))
     return Table([str(column) for column in frame.columns], rows)
 
 
-def _loadings(summary: "Summary") -> Section:
-    loadings, reverse, rows = summary.loadings, summary.reliability.attrs.get("reversed", []), []
+def _loadings_section(summary: "Summary") -> Section:
+    loadings = summary.loadings  # the last column holds the communalities
+    reversed_items = summary.reliability.attrs.get("reversed", [])
+    factors = loadings.columns[:-1]
+    rows = []
     for item, values in zip(loadings.index, loadings.to_numpy(), strict=True):
-        cells = [
-            Cell(value, 2, bool(abs(value) < summary.cutoff), _margin(summary, "loadings", item, factor))
-            if value
-            else Cell(np.nan)
-            for factor, value in zip(loadings.columns[:-1], values[:-1], strict=True)
-        ]
-        rows.append(Row(_label(summary, item), [*cells, Cell(values[-1])], "(R)" if item in reverse else ""))
-    legend = {
-        "A blank is a loading fixed at zero.": (loadings.iloc[:, :-1] == 0).any(axis=None),
-        "(R): reverse-keyed; its loadings are those of the answers as given.": bool(reverse),
-    }
-    table = Table([str(name) for name in loadings.columns], rows, f"under {summary.cutoff:g} in size")
-    return Section(
-        "Standardized loadings",
-        replace(table, narrower=_by_group(table, int(_has_general(summary)))),
-        [] if summary.margins is None else [summary.margins.note],
-        [sentence for sentence, applies in legend.items() if applies],
-    )
+        cells = [_loading_cell(summary, item, factor, values[k]) for k, factor in enumerate(factors)]
+        cells.append(Cell(values[-1]))
+        rows.append(Row(_item_label(summary, item), cells, mark="(R)" if item in reversed_items else ""))
+    header = [str(name) for name in loadings.columns]
+    table = Table(header, rows, faint_meaning=f"under {summary.cutoff:g} in size")
+    table = replace(table, narrower=_with_one_group_column(table, _first_group_column(summary)))
+
+    legend = []
+    if (loadings.iloc[:, :-1] == 0).any(axis=None):
+        legend.append("A blank is a loading fixed at zero.")
+    if reversed_items:
+        legend.append("(R): reverse-keyed; its loadings are those of the answers as given.")
+    paragraphs = [] if summary.margins is None else [summary.margins.note]
+    return Section("Standardized loadings", table, paragraphs, legend)
 
 
-def _by_group(table: Table, first: int) -> Table | None:
-    """With one column for all the groups, whose `first` column is given; None if an item loads on several."""
-    rows, last = [], None
+def _loading_cell(summary: "Summary", item: str, factor: str, loading: float) -> Cell:
+    if loading == 0:
+        return BLANK
+    is_small = bool(abs(loading) < summary.cutoff)
+    return Cell(loading, faint=is_small, margin=_margin(summary, "loadings", item, factor))
+
+
+def _with_one_group_column(table: Table, first_group: int) -> Table | None:
+    """Return the table of loadings with one column for all the groups, and each group's name above its items.
+
+    The groups' columns run from `first_group` up to the communalities. Return None if an item loads on several.
+    """
+    header = [*table.header[:first_group], "own factor", table.header[-1]]
+    group_columns = range(first_group, len(table.header) - 1)
+    rows = []
+    previous_groups = None
     for row in table.rows:
-        own = [k for k in range(first, len(table.header) - 1) if not np.isnan(row.cells[k].value)]
-        if len(own) > 1:
+        groups = [k for k in group_columns if not np.isnan(row.cells[k].value)]
+        if len(groups) > 1:
             return None
-        if own != last:
-            rows.append(Row(table.header[own[0]] if own else "No group", [Cell(np.nan)] * (first + 2), heading=True))
-        rows.append(replace(row, cells=[*row.cells[:first], row.cells[own[0]] if own else Cell(np.nan), row.cells[-1]]))
-        last = own
-    return Table([*table.header[:first], "own factor", table.header[-1]], rows, table.faint)
+        if groups != previous_groups:
+            group_name = table.header[groups[0]] if groups else "No group"
+            rows.append(Row(group_name, [BLANK] * len(header), is_heading=True))
+        group_cell = row.cells[groups[0]] if groups else BLANK
+        rows.append(replace(row, cells=[*row.cells[:first_group], group_cell, row.cells[-1]]))
+        previous_groups = groups
+    return Table(header, rows, table.faint_meaning)
 
 
-def _relations(summary: "Summary") -> list[Section]:
-    tables, phi, first = {}, summary.factor_correlation, int(_has_general(summary))
+def _other_parameter_sections(summary: "Summary") -> list[Section]:
+    """Return a section for each table of parameters that the model has besides its loadings."""
+    phi = summary.factor_correlation
+    tables = {}
     if summary.second_order_loadings is not None:
+        # The margins are held under "general", while the heading is that factor's present name.
         frame = summary.second_order_loadings.to_frame("general")
-        tables["Second-order loadings"] = Table([phi.index[0]], _table(summary, "second_order_loadings", frame).rows)
-    if np.count_nonzero(phi) > len(phi):
-        title = "Correlations of the group factors" if first else "Correlations of the factors"
-        tables[title] = _table(summary, "factor_correlation", phi.iloc[first:, first:])
+        rows = _frame_as_table(summary, "second_order_loadings", frame).rows
+        tables["Second-order loadings"] = Table([phi.index[0]], rows)
+
+    factors_correlate = np.count_nonzero(phi) > len(phi)
+    if factors_correlate:
+        title = "Correlations of the group factors" if _has_general_factor(summary) else "Correlations of the factors"
+        first_group = _first_group_column(summary)
+        tables[title] = _frame_as_table(summary, "factor_correlation", phi.iloc[first_group:, first_group:])
+
     if summary.error_correlation is not None:
-        names, values = summary.error_correlation.index, summary.error_correlation.to_numpy()
-        rows = [
-            Row(
-                f"{_label(summary, names[j])} with {_label(summary, names[k])}",
-                [Cell(values[j, k], margin=_margin(summary, "error_correlation", names[j], names[k]))],
-            )
-            for j, k in np.argwhere(np.triu(values, 1))
-        ]
-        tables["Correlated errors"] = Table(["correlation"], rows)
+        tables["Correlated errors"] = _residual_correlation_table(summary, summary.error_correlation)
+
     if summary.populations is not None:
         for part in summary.populations.columns.unique(0):
-            title, name = POPULATIONS[part]
-            tables[title] = _table(summary, name, summary.populations[part])
+            title, table_name = POPULATION_TABLES[part]
+            tables[title] = _frame_as_table(summary, table_name, summary.populations[part])
     return [Section(title, table) for title, table in tables.items() if table.rows]
 
 
-def _fit(fit: pd.Series, n_samples: float | None) -> Section:
-    test = "Scaled chi-square" if "chi2_unscaled" in fit else "Chi-square"
-    rows = [] if n_samples is None else [Row("N", [Cell(n_samples, 1 if n_samples % 1 else 0)])]
-    for key, (name, digits) in STATISTICS.items():
-        if not np.isnan(value := fit.get(key, np.nan)) and not (key == "df" and np.isnan(fit["chi2"])):
-            digits = 1 if key == "df" and value % 1 else digits
-            rows.append(Row(test if key == "chi2" else name, [Cell(value, digits, bound=key == "p_value")]))
-    p_value = "p < 0.001" if fit["p_value"] < 0.001 else f"p = {fit['p_value']:.3f}"
-    lines = [
-        {"p_value": f"{test} {fit['chi2']:.1f} on {fit['df']:.0f} degrees of freedom, {p_value}"},
-        {
-            "rmsea": "RMSEA {rmsea:.3f} (90% interval {rmsea_lower:.3f} to {rmsea_upper:.3f})".format_map(fit),
-            **{name: f"{name.upper()} {fit[name]:.3f}" for name in ("cfi", "tli", "srmr")},
-        },
-        {name: f"{STATISTICS[name][0]} {fit[name]:.1f}" for name in ("log_likelihood", "aic", "bic")},
-    ]
-    joined = [", ".join(text for name, text in line.items() if not np.isnan(fit[name])) for line in lines]
-    brief = [line for line in joined if line]
-    return Section("Fit", Table(["value"], rows) if rows else None, [fit.attrs["note"]], brief=brief)
+def _residual_correlation_table(summary: "Summary", correlations: pd.DataFrame) -> Table:
+    """Return a table with a row for each pair of items whose residuals correlate."""
+    items = correlations.index
+    values = correlations.to_numpy()
+    rows = []
+    for j, k in np.argwhere(np.triu(values, 1)):
+        label = f"{_item_label(summary, items[j])} with {_item_label(summary, items[k])}"
+        margin = _margin(summary, "error_correlation", items[j], items[k])
+        rows.append(Row(label, [Cell(values[j, k], margin=margin)]))
+    return Table(["correlation"], rows)
 
 
-def _reliability(summary: "Summary") -> Section:
-    whole = summary.reliability
-    shown = whole[[name for name in INDICES if name in whole]].dropna(axis=1, how="all")
+def _reliability_section(summary: "Summary") -> Section:
+    reliability = summary.reliability
+    shown = reliability[[name for name in RELIABILITY_COLUMNS if name in reliability]].dropna(axis=1, how="all")
+    # For raw scores the omegas are the observed ones already, and are shown only once.
     if "omega_observed" in shown and shown["omega"].equals(shown["omega_observed"]):
         shown = shown.loc[:, ~shown.columns.str.endswith("_observed")]
-    table = Table([INDICES[name][0] for name in shown], _table(summary, "reliability", shown).rows)
-    legend = "; ".join(" = ".join(INDICES[name]) for name in shown if INDICES[name][1])
-    rows = "The first row is the total score, and the others are subscales."
-    return Section("Reliability", table, [_reading(summary), whole.attrs["note"]], [rows, f"{legend}."])
+
+    columns = [RELIABILITY_COLUMNS[name] for name in shown]
+    header = [column.heading for column in columns]
+    table = Table(header, _frame_as_table(summary, "reliability", shown).rows)
+    meanings = "; ".join(f"{column.heading} = {column.meaning}" for column in columns if column.meaning)
+    legend = ["The first row is the total score, and the others are subscales.", f"{meanings}."]
+    paragraphs = [_interpret_total_score(summary), reliability.attrs["note"]]
+    return Section("Reliability", table, paragraphs, legend)
 
 
-def _reading(summary: "Summary") -> str:
-    general = summary.reliability.iloc[0]
-    form = "_observed" if "omega_observed" in general else ""
-    if not _has_general(summary):
+def _interpret_total_score(summary: "Summary") -> str:
+    """Put the total score's indices into words. For ordinal items, the omegas are those of the observed sum."""
+    total_score = summary.reliability.iloc[0]
+    suffix = "_observed" if "omega_observed" in total_score else ""
+    omega = total_score["omega" + suffix]
+    if not _has_general_factor(summary):
         return (
-            f"The factors together explain {general['omega' + form]:.0%} of the variance of the total score. With "
-            "no general factor, the model does not say how much of that is one trait."
+            f"The factors together explain {omega:.0%} of the variance of the total score. With no general factor, "
+            "the model does not say how much of that is one trait."
         )
+    omega_hierarchical = total_score["omega_hierarchical" + suffix]
     return (
-        f"The factors explain {general['omega' + form]:.0%} of the variance of the total score, and the general "
-        f"factor alone {general['omega_hierarchical' + form]:.0%}. It carries {general['ecv']:.0%} of the items' "
-        f"common variance, and {general['puc']:.0%} of their correlations are between items that share no group "
-        "(PUC)."
+        f"The factors explain {omega:.0%} of the variance of the total score, and the general factor alone "
+        f"{omega_hierarchical:.0%}. It carries {total_score['ecv']:.0%} of the items' common variance, and "
+        f"{total_score['puc']:.0%} of their correlations are between items that share no group (PUC)."
     )
+
+
+def _diagnostics_section(summary: "Summary") -> Section:
+    paragraphs = []
+    for finding in summary.diagnostics:
+        severity = "Note" if finding.kind == "note" else "Warning"
+        paragraphs.append(f"{severity}: {finding.message}")
+    return Section("Diagnostics", paragraphs=paragraphs or ["Nothing doubtful was found."])
+
+
+def _labels_of_mentioned_items(summary: "Summary", shown: list[Section]) -> list[str]:
+    """Return a line "name: label" for each labelled item that the title or a paragraph mentions.
+
+    Paragraphs call items by their names, which a table with labels does not show.
+    """
+    texts = [summary.title]
+    for section in shown:
+        texts += section.paragraphs
+    whole_text = " ".join(texts)
+
+    lines = []
+    for name, label in (summary.labels or {}).items():
+        if label != name and _has_word(whole_text, name):
+            lines.append(f"{name}: {label}")
+    return lines
+
+
+def _has_word(text: str, word: str) -> bool:
+    return re.search(rf"(?<!\w){re.escape(word)}(?!\w)", text) is not None

@@ -38,6 +38,10 @@ class Summary:
     populations : DataFrame or None
         For several populations: their sizes, and the factors' means and variances where those can be compared.
     n_samples : float or None
+    labels : dict or None
+        The text that the tables show for each item, by the item's name.
+    margins : Margins or None
+        The standard errors or intervals that are shown beside the estimates.
     """
 
     title: str
@@ -64,12 +68,14 @@ class Summary:
         return self.to_html()
 
     def to_html(self) -> str:
-        """The whole summary as a fragment of HTML. Write it as UTF-8."""
+        """Return the whole summary as a fragment of HTML. Write it as UTF-8."""
         return as_html(self.title, sections(self))
 
     def to_latex(self) -> str:
-        """The whole summary as LaTeX that needs no package. A long or wide table comes in parts that each fit a
-        page."""
+        """Return the whole summary as LaTeX that needs no package.
+
+        A long or wide table comes in parts that each fit a page.
+        """
         return as_latex(self.title, sections(self))
 
     def to_excel(self, path: str | os.PathLike[str]) -> None:
@@ -78,6 +84,6 @@ class Summary:
             raise ValueError(
                 f"A workbook's name must end in .xlsx, or Excel will not open it; got {os.fspath(path)!r}."
             )
-        write_whole(
-            path, as_workbook(self.title, sections(self), () if self.margins is None else self.margins.headings)
-        )
+        margin_headings = () if self.margins is None else self.margins.headings
+        workbook = as_workbook(self.title, sections(self), margin_headings)
+        write_whole(path, workbook)

@@ -1,81 +1,120 @@
-"""What every format is written from."""
+"""The cells, rows, tables and sections from which every format is written.
+
+A cell's margin is what stands beside its number: a standard error, the two limits of an interval, or nothing.
+"""
 
 import unicodedata
 from dataclasses import dataclass, field
 
 import numpy as np
 
+# How many numbers there are in each kind of margin.
+STANDARD_ERROR_SIZE = 1
+INTERVAL_SIZE = 2
+
 
 @dataclass(frozen=True)
 class Cell:
-    """A number, or NaN for a blank. Its `margin` is a standard error, the limits of an interval, or nothing."""
+    """A number, or NaN for a blank."""
 
     value: float
     digits: int = 2
-    faint: bool = False
+    faint: bool = False  # whether it is played down, as a small loading is
     margin: tuple[float, ...] = ()
-    bound: bool = False  # whether a value that rounds to zero is shown as under the last digit
+    is_p_value: bool = False  # if so, a tiny value is shown as "< 0.001" rather than as zero
 
-    def number(self) -> str:
-        if self.bound and self.value < 10**-self.digits:
-            return f"< {10**-self.digits:.{self.digits}f}"
+    @property
+    def smallest_shown(self) -> float:
+        """One unit in the last digit."""
+        return 10**-self.digits
+
+    def number_text(self) -> str:
+        if self.is_p_value and self.value < self.smallest_shown:
+            return f"< {self.smallest_shown:.{self.digits}f}"
         return _rounded(self.value, self.digits)
 
-    def beside(self) -> str:
-        shown = ", ".join(_rounded(each, self.digits) or "n/a" for each in self.margin)
-        return f"[{shown}]" if len(self.margin) == 2 else f"({shown})" if self.margin else ""
+    def margin_text(self) -> str:
+        """Return a standard error in parentheses, an interval in brackets, or "" if there is neither."""
+        if not self.margin:
+            return ""
+        numbers = ", ".join(_rounded(value, self.digits) or "n/a" for value in self.margin)
+        return f"[{numbers}]" if len(self.margin) == INTERVAL_SIZE else f"({numbers})"
+
+
+BLANK = Cell(np.nan)
 
 
 def _rounded(value: float, digits: int) -> str:
-    return "" if np.isnan(value) else f"{round(value, digits) + 0.0:.{digits}f}"
+    if np.isnan(value):
+        return ""
+    rounded = round(value, digits) + 0.0  # adding zero turns -0.0 into 0.0
+    return f"{rounded:.{digits}f}"
 
 
 @dataclass(frozen=True)
 class Row:
     label: str
     cells: list[Cell]
-    mark: str = ""
-    heading: bool = False  # of the rows that follow; its cells are blank
+    mark: str = ""  # follows the label, as "(R)" does for a reversed item
+    is_heading: bool = False  # if so, it names the rows that follow, and its cells are blank
 
     @property
-    def marked(self) -> str:
+    def marked_label(self) -> str:
         return f"{self.label} {self.mark}" if self.mark else self.label
 
 
 @dataclass(frozen=True)
 class Table:
+    """Rows of cells. The `header` names the columns of cells; the column of row labels has no name."""
+
     header: list[str]
     rows: list[Row]
-    faint: str = ""  # what faint cells are
+    faint_meaning: str = ""  # what the faint cells have in common, for the legend
     narrower: "Table | None" = None  # the same content in fewer columns, for a page that is too narrow
 
-    def margin_sizes(self) -> list[int]:
-        """How many numbers stand beside each column's own."""
-        return [max((len(row.cells[k].margin) for row in self.rows), default=0) for k in range(len(self.header))]
+    def column(self, k: int) -> list[Cell]:
+        return [row.cells[k] for row in self.rows]
 
-    def marks(self, faint: str | None, brackets: bool = True) -> list[str]:
-        """A sentence for each mark in the table. `faint` says how this format shows such cells, if it does."""
-        sizes, cells = self.margin_sizes(), [cell for row in self.rows for cell in row.cells]
-        sentences = {
-            f"{faint}: {self.faint}.": faint is not None and any(cell.faint for cell in cells),
-            "Standard errors are in parentheses.": brackets and 1 in sizes,
-            "Intervals are in brackets.": brackets and 2 in sizes,
-            "n/a: the data do not determine it.": any(np.isnan(each) for cell in cells for each in cell.margin),
-        }
-        return [sentence for sentence, applies in sentences.items() if applies]
+    def margin_sizes(self) -> list[int]:
+        """Return how many numbers there are in the margins of each column, which is 0 if it has no margins."""
+        return [max((len(cell.margin) for cell in self.column(k)), default=0) for k in range(len(self.header))]
+
+    def notation_legend(self, faint_style: str | None, brackets: bool = True) -> list[str]:
+        """Return a sentence for each notation that occurs in the table.
+
+        `faint_style` names the way that the format shows faint cells, or is None if it does not set them apart.
+        `brackets` says whether the format puts margins in parentheses and brackets.
+        """
+        margin_sizes = self.margin_sizes()
+        cells = [cell for row in self.rows for cell in row.cells]
+        sentences = []
+        if faint_style is not None and any(cell.faint for cell in cells):
+            sentences.append(f"{faint_style}: {self.faint_meaning}.")
+        if brackets and STANDARD_ERROR_SIZE in margin_sizes:
+            sentences.append("Standard errors are in parentheses.")
+        if brackets and INTERVAL_SIZE in margin_sizes:
+            sentences.append("Intervals are in brackets.")
+        if any(np.isnan(value) for cell in cells for value in cell.margin):
+            sentences.append("n/a: the data do not determine it.")
+        return sentences
 
 
 @dataclass(frozen=True)
 class Section:
-    """`legend` explains the table's marks and headings, and `brief` stands for the table in plain text."""
+    """A title, followed by a table, by paragraphs, or by both."""
 
     title: str
     table: Table | None = None
     paragraphs: list[str] = field(default_factory=list)
-    legend: list[str] = field(default_factory=list)
-    brief: list[str] = field(default_factory=list)
+    legend: list[str] = field(default_factory=list)  # sentences that explain the table's marks and headings
+    plain_text: list[str] = field(default_factory=list)  # lines that take the table's place in plain text
 
 
-def width(text: str) -> int:
-    """In the columns of a terminal."""
-    return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
+def display_width(text: str) -> int:
+    """Return how many columns of a terminal the text fills: none for an accent, two for a wide East Asian character."""
+    width = 0
+    for character in text:
+        if not unicodedata.combining(character):
+            is_wide = unicodedata.east_asian_width(character) in ("W", "F")
+            width += 2 if is_wide else 1
+    return width

@@ -2,40 +2,65 @@
 
 import textwrap
 
-from .content import Cell, Section, Table, width
+from .content import Cell, Section, Table, display_width
 
-WIDTH = 100
+LINE_WIDTH = 100
 
 
 def as_text(title: str, sections: list[Section]) -> str:
-    parts = [textwrap.fill(title, WIDTH)]
-    for section in sections:
-        table, heading, lines = section.table, section.title, list(section.brief)
-        notes = section.paragraphs
-        if table is not None and not section.brief:
-            lines = [_grid(table)]
-            if any(table.margin_sizes()):
-                notes = [" ".join(table.marks(None)), *notes]
-            elif table.faint:
-                heading += f" (in parentheses: {table.faint})"
-        wrapped = [textwrap.fill(text, WIDTH, subsequent_indent="  ") for text in notes]
-        parts.append("\n".join([heading, "-" * len(heading), *lines, *wrapped]))
+    """Return the title and the sections, with their paragraphs wrapped and their tables aligned."""
+    parts = [textwrap.fill(title, LINE_WIDTH)]
+    parts += [_section(section) for section in sections]
     return "\n\n".join(parts)
 
 
-def _grid(table: Table) -> str:
-    """Small values are in parentheses, unless those are needed for errors."""
-    plain = not any(table.margin_sizes())
-    columns = [_column(name, [row.cells[k] for row in table.rows], plain) for k, name in enumerate(table.header)]
-    labels = ["", *(" ".join(row.label.split("\n")) for row in table.rows)]
-    widest = max(map(width, labels))
-    padded = [label + " " * (widest + 1 - width(label)) for label in labels]
-    return "\n".join(" ".join(line).rstrip() for line in zip(padded, *columns, strict=True))
+def _section(section: Section) -> str:
+    table = section.table
+    heading = section.title
+    body = section.plain_text
+    paragraphs = section.paragraphs
+    if table is not None and not section.plain_text:
+        # Faint values are put in parentheses, unless those could be taken for standard errors.
+        has_margins = any(table.margin_sizes())
+        body = [_table(table, parenthesize_faint=not has_margins)]
+        if has_margins:
+            paragraphs = [" ".join(table.notation_legend(None)), *paragraphs]
+        elif table.faint_meaning:
+            heading += f" (in parentheses: {table.faint_meaning})"
+    underline = "-" * len(heading)
+    wrapped = [textwrap.fill(text, LINE_WIDTH, subsequent_indent="  ") for text in paragraphs]
+    return "\n".join([heading, underline, *body, *wrapped])
 
 
-def _column(name: str, cells: list[Cell], plain: bool) -> list[str]:
-    beside = max(len(cell.beside()) for cell in cells)
-    texts = [f"({c.number()})" if c.faint and plain else f"{c.number()} {c.beside():{beside or ''}}" for c in cells]
-    texts = [f"{name} ", *(f"{text} " if beside else text for text in texts)]
-    widest = max(map(width, texts))
-    return [" " * (widest - width(text)) + text for text in texts]
+def _table(table: Table, parenthesize_faint: bool) -> str:
+    columns = [_label_column(table)]
+    for k, name in enumerate(table.header):
+        columns.append(_number_column(name, table.column(k), parenthesize_faint))
+    lines = [" ".join(entries).rstrip() for entries in zip(*columns, strict=True)]
+    return "\n".join(lines)
+
+
+def _label_column(table: Table) -> list[str]:
+    """Return an empty heading and the rows' labels, aligned on the left."""
+    labels = ["", *(row.label.replace("\n", " ") for row in table.rows)]
+    column_width = max(map(display_width, labels)) + 1
+    return [label + " " * (column_width - display_width(label)) for label in labels]
+
+
+def _number_column(name: str, cells: list[Cell], parenthesize_faint: bool) -> list[str]:
+    """Return the heading and the cells, aligned on the right.
+
+    A space follows each plain number, so that its digits line up with those of a number in parentheses.
+    """
+    margin_width = max(len(cell.margin_text()) for cell in cells)
+    entries = [f"{name} "]
+    for cell in cells:
+        if cell.faint and parenthesize_faint:
+            entry = f"({cell.number_text()})"
+        else:
+            entry = f"{cell.number_text()} {cell.margin_text().ljust(margin_width)}"
+        if margin_width:
+            entry += " "
+        entries.append(entry)
+    column_width = max(map(display_width, entries))
+    return [" " * (column_width - display_width(entry)) + entry for entry in entries]
