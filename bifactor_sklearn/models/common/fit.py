@@ -1,4 +1,8 @@
-"""A model together with its evidence, the alternatives that were met, and what is doubtful about it."""
+"""A model together with its evidence, the alternatives that were met, and what is doubtful about it.
+
+There are n respondents, J items and K factors. `values` are their answers as `Model.read` gives them, and `weights`
+(n,) are the weights of the rows.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -29,93 +33,124 @@ F = TypeVar("F", bound="Fit")
 # Reads the answers and weights that the user passed, which is done only if they turn out to be needed.
 Rows: TypeAlias = Callable[[], tuple[Array, Array]]
 
+# Two log-likelihoods come from the same data if they differ by no more than this relative amount.
+LOG_LIKELIHOOD_TOLERANCE = 1e-7
+
+
+def _counted_rows(values: Array, weights: Array) -> tuple[Array, Array]:
+    """Return the rows that have a positive weight, and their weights."""
+    counted = weights > 0
+    return values[counted], weights[counted]
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Fit(ABC):
-    """A model with known parameters has no evidence, and nothing that comes of estimating them."""
+    """Everything that a fitted estimator knows.
+
+    A model that was built from known parameters has no evidence, and nothing else that comes of estimating them.
+    """
 
     model: Model
-    evidence: Evidence | None
+    evidence: Evidence | None  # the sample statistics
     n_parameters: float  # a whole number, unless the estimate is shrunken
     findings: list[Finding]
     log_likelihood: float | None = None
     n_iter: int | None = None
     converged: bool | None = None
-    solutions: list[Solution] | None = None  # other minima or partitions, best first
-    selection: pd.DataFrame | None = None  # other numbers of groups
+    solutions: list[Solution] | None = None  # the minima or partitions that were met, best first
+    selection: pd.DataFrame | None = None  # the numbers of groups that were compared
     seed: int = 0
     settings: dict[str, str] = field(default_factory=dict)  # the estimator's parameters, as text
-    migrated: bool = False  # from format 1, whose fits were not put through all of today's checks
+    migrated: bool = False  # whether it was stored in format 1, whose fits were not put through all of today's checks
 
     @abstractmethod
-    def test(self) -> FitTest: ...
+    def test(self) -> FitTest:
+        """Return the chi-square test and the SRMR, as far as this kind of fit has them."""
 
     @abstractmethod
-    def residual_correlations(self) -> pd.DataFrame: ...
+    def residual_correlations(self) -> pd.DataFrame:
+        """Return the sample's correlations less the model's, with a row and a column for each item."""
 
     @abstractmethod
     def describe(self) -> str:
-        """The model and its method, for the summary's title."""
+        """Name the model and its method, for the summary's title."""
 
     @abstractmethod
     def answer_covariance(self) -> Array | None:
-        """Of the answers themselves, if that is known; NaN for a pair that nobody answered together."""
+        """Return the covariances (J, J) of the answers themselves, or None if they are not known.
+
+        A pair that nobody answered together has NaN.
+        """
 
     def scale(self) -> Scale:
-        """The model's, with what alpha needs."""
-        observed, size = self.answer_covariance(), self.model.n_items
-        return replace(self.model.scale(), observed=np.full((size, size), np.nan) if observed is None else observed)
+        """Return the model's scale, with the observed covariances that alpha needs. Without them, alpha is NaN."""
+        covariance = self.answer_covariance()
+        if covariance is None:
+            covariance = np.full((self.model.n_items, self.model.n_items), np.nan)
+        return replace(self.model.scale(), answer_covariance=covariance)
 
     def renamed(self: F, names: list[str]) -> F:
-        """With other names for its factors, in its findings too."""
+        """Return the fit with these names for its factors, in its findings too."""
         model = replace(self.model, factors=replace(self.model.factors, names=names))
         return replace(self, model=model, findings=self._reworded(self.findings, names))
 
     def _reworded(self, findings: list[Finding], names: list[str]) -> list[Finding]:
+        """Return the findings with these `names` in place of the factors' present ones."""
         changes = {old: new for old, new in zip(self.model.factors.names, names, strict=True) if old != new}
-        return [reworded(found, changes, self.model.codebook.names) for found in findings]
+        return [reworded(finding, changes, self.model.codebook.names) for finding in findings]
 
     def with_findings(self: F, before: Sequence[Finding] = (), after: Sequence[Finding] = ()) -> F:
+        """Return the fit with further findings, `before` and `after` those that it has."""
         return replace(self, findings=[*before, *self.findings, *after])
 
     def shares_data(self, other: "Fit") -> bool:
-        """Whether both were fitted to the same data, or to recodings that leave their likelihoods as they are."""
-        mine, theirs = self.evidence, other.evidence
-        if mine is None or theirs is None or self.model.codebook.names != other.model.codebook.names:
+        """Return whether both were fitted to the same data, or to recodings that do not change their likelihoods."""
+        if self.evidence is None or other.evidence is None:
             return False
-        return mine.matches(theirs.n_samples, theirs.fingerprint, means=self.model.likelihood == "pattern")
+        if self.model.codebook.names != other.model.codebook.names:
+            return False
+        is_ordinal = self.model.likelihood == "pattern"
+        return self.evidence.matches(other.evidence.n_samples, other.evidence.fingerprint, means=is_ordinal)
 
     def was_fitted_to(self, values: Array, weights: Array) -> bool:
-        values, weights = values[weights > 0], weights[weights > 0]
+        """Return whether these rows are the training data, in any order."""
+        values, weights = _counted_rows(values, weights)
         with one_blas_thread():
-            theirs = self.model.fingerprint(values, weights)
-        if self.evidence is None or theirs is None or not self.evidence.matches(weights.sum(), theirs, means=True):
+            fingerprint = self.model.fingerprint(values, weights)
+        if self.evidence is None or fingerprint is None:
+            return False
+        if not self.evidence.matches(weights.sum(), fingerprint, means=True):
             return False
         if self.evidence.fingerprint.pairs is not None or self.log_likelihood is None:
             return True
         # Format 1 has only part of a fingerprint, and the likelihood stands in for the rest.
-        return bool(np.isclose(self.model.total(values, weights, Scoring()), self.log_likelihood, rtol=1e-7, atol=0))
+        log_likelihood = self.model.total(values, weights, Scoring())
+        return bool(np.isclose(log_likelihood, self.log_likelihood, rtol=LOG_LIKELIHOOD_TOLERANCE, atol=0))
 
     def training_rows(self, rows: Rows | None, reason: str, call: str = "standard_errors") -> tuple[Array, Array]:
-        """The rows that count and their weights, provided that they are what the model was fitted to."""
+        """Return the rows with a positive weight, and their weights, after checking that they are the training data.
+
+        If the user passed no `rows`, the message gives the `reason` why the method named `call` needs them.
+        """
         if rows is None:
             raise ValueError(f"{reason}, so {call.replace('_', ' ')} need them again: call {call}(X).")
         values, weights = rows()
         if not self.was_fitted_to(values, weights):
             raise ValueError("X is not the training data. Pass the same rows and weights as to fit.")
-        return values[weights > 0], weights[weights > 0]
+        return _counted_rows(values, weights)
 
     def criteria(self) -> tuple[float, float]:
-        """AIC and BIC."""
+        """Return AIC and BIC on the training data."""
         if self.log_likelihood is None or self.evidence is None:
             raise ValueError("This model has no log_likelihood_ of its own: pass the answers, as in bic(X).")
         return information_criteria(self.log_likelihood, self.n_parameters, self.evidence.n_samples)
 
     def statistics(self) -> pd.Series:
+        """Return the test, the fit indices and the information criteria, as ``fit_statistics()`` gives them."""
         with one_blas_thread():
-            return self._table(self.test())
+            return self._statistics_table(self.test())
 
-    def _table(self, test: FitTest) -> pd.Series:
+    def _statistics_table(self, test: FitTest) -> pd.Series:
         table = test.table()
         if self.log_likelihood is not None:
             table["log_likelihood"] = self.log_likelihood
@@ -123,10 +158,13 @@ class Fit(ABC):
         return table
 
     def labelled_errors(self, loadings: Array, correlation: Array, uniquenesses: Array, note: str) -> StandardErrors:
-        """With a caution if the fit is not one for which they hold."""
-        doubtful = [found.code for found in self.findings if found.code in UNSOUND_ERRORS]
-        if doubtful or np.isnan(loadings).any():
-            causes = listing(doubtful) or "flat directions"
+        """Label the standard errors of the loadings (J, K), the factor correlations (K, K) and the uniquenesses (J,).
+
+        If the fit is not one for which they hold, a caution is raised as a warning and added to the `note`.
+        """
+        irregularities = [finding.code for finding in self.findings if finding.code in UNSOUND_ERRORS]
+        if irregularities or np.isnan(loadings).any():
+            causes = listing(irregularities) or "flat directions"
             caution = (
                 f"Standard errors assume a regular interior optimum, which this fit is not ({causes}); "
                 "they are NaN where undefined and rough elsewhere. bootstrap() is safer."
@@ -134,49 +172,70 @@ class Fit(ABC):
             announce([Finding("irregular_errors", caution)])
             note = f"{note} {caution}"
         model = self.model
-        by_item = pd.Series(uniquenesses, model.codebook.names)
         return StandardErrors(
-            model.by_item(loadings),
-            model.by_factor(correlation),
-            by_item,
-            note,
+            loadings=model.by_item(loadings),
+            factor_correlation=model.by_factor(correlation),
+            uniquenesses=pd.Series(uniquenesses, model.codebook.names),
+            note=note,
             estimates=model.by_item(model.factors.loadings),
         )
 
     def summary(self, estimator: str, cutoff: float, reverse: Reverse, raw: bool = False) -> Summary:
-        model, factors, scale = self.model, self.model.factors, self.scale()
-        keys, remarks = scale.keys(reverse)
-        columns = np.column_stack([factors.loadings, factors.communalities])
-        loadings = model.by_item(columns, [*factors.names, "communality"]).iloc[by_group(factors.homes)]
-        people = "" if self.evidence is None else f", {self.evidence.n_samples:,.10g} respondents"
-        shape = factors.composition()
-        if factors.general:
-            shape = f"a general factor {'and' if factors.layers is None else 'with'} {shape}"
-        title = f"{estimator}: {model.n_items} items{people}, {shape}; {self.describe()}."
+        """Return the summary, titled with the `estimator`'s name. `completed` adds standard errors and labels to it.
+
+        Loadings under `cutoff` in size are played down. The reliability is that of the sums with the key in `reverse`,
+        of standardized items or, if `raw`, of the answers as they were given.
+        """
+        scale = self.scale()
+        keys, key_findings = scale.keys(reverse)
         with one_blas_thread():
             test = self.test()
-        if not {"poor_fit", "population_weights"} & {found.code for found in self.findings}:
-            remarks += misfit_by_test(test, model.n_items, model.likelihood == "density")
+        summary = Summary(
+            title=self._summary_title(estimator),
+            loadings=self._loadings_by_group(),
+            factor_correlation=self.model.by_factor(self.model.factors.correlation),
+            fit=self._statistics_table(test),
+            reliability=scale.by_factor(keys, raw),
+            diagnostics=[*self.findings, *key_findings, *self._summary_findings(test)],
+            cutoff=cutoff,
+            n_samples=None if self.evidence is None else self.evidence.n_samples,
+        )
+        return self.model.summarized(summary)
+
+    def _summary_title(self, estimator: str) -> str:
+        factors = self.model.factors
+        size = f"{self.model.n_items} items"
+        if self.evidence is not None:
+            size += f", {self.evidence.n_samples:,.10g} respondents"
+        composition = factors.composition()
+        if factors.general:
+            conjunction = "and" if factors.layers is None else "with"
+            composition = f"a general factor {conjunction} {composition}"
+        return f"{estimator}: {size}, {composition}; {self.describe()}."
+
+    def _loadings_by_group(self) -> pd.DataFrame:
+        """Return the loadings and a last column of communalities, with the items in the order of their groups."""
+        factors = self.model.factors
+        values = np.column_stack([factors.loadings, factors.communalities])
+        table = self.model.by_item(values, [*factors.names, "communality"])
+        return table.iloc[by_group(factors.homes)]
+
+    def _summary_findings(self, test: FitTest) -> list[Finding]:
+        """Return what only the summary reports: misfit by a test that fitting may have skipped, and an old format."""
+        findings = []
+        codes = {finding.code for finding in self.findings}
+        if "poor_fit" not in codes and "population_weights" not in codes:
+            pearson = self.model.likelihood == "density"
+            findings += misfit_by_test(test, self.model.n_items, pearson)
         if self.migrated and self.evidence is not None:
             message = "The model was fitted by a release that made fewer checks. Fit it again to have them all."
-            remarks.append(Finding("older_release", message, kind="note"))
-        correlation, findings = model.by_factor(factors.correlation), self.findings + remarks
-        size = None if self.evidence is None else self.evidence.n_samples
-        return model.summarized(
-            Summary(
-                title,
-                loadings,
-                correlation,
-                self._table(test),
-                scale.by_factor(keys, raw),
-                findings,
-                cutoff,
-                n_samples=size,
-            )
-        )
+            findings.append(Finding("older_release", message, kind="note"))
+        return findings
 
     def completed(self, summary: Summary, errors: Errors, labels: Labels) -> Summary:
-        """With what the user asked to have shown."""
-        items, loadings = self.model.codebook.names, self.model.by_item(self.model.factors.loadings)
+        """Return the summary with the standard errors or intervals, and the items' labels, that the user passed."""
+        loadings = self.model.by_item(self.model.factors.loadings)
         margins = read_margins(errors, loadings, summary.reliability)
-        return replace(summary, margins=margins, labels=dict(zip(items, relabelled(items, labels), strict=True)))
+        items = self.model.codebook.names
+        item_labels = dict(zip(items, relabelled(items, labels), strict=True))
+        return replace(summary, margins=margins, labels=item_labels)

@@ -1,4 +1,7 @@
-"""What any model of the answers holds and can do."""
+"""What any model of the answers holds and can do.
+
+There are n respondents, J items and K factors, and an ordinal item has up to m categories.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
@@ -27,18 +30,18 @@ M = TypeVar("M", bound="Model")
 
 @dataclass(frozen=True, eq=False)
 class Continuous:
-    """Answers are ``mean + scale * response``, for a standardized response."""
+    """The margins of continuous items. An answer is ``mean + scale * response``, for a standardized response."""
 
-    mean: Array
-    scale: Array
-    mean_assumed: bool = False  # a matrix came with no means, so they are zero
+    mean: Array  # (J,)
+    scale: Array  # (J,) standard deviations
+    mean_assumed: bool = False  # whether a matrix came with no means, so that they were taken to be zero
 
 
 @dataclass(frozen=True, eq=False)
 class Ordinal:
-    """Answers say between which `thresholds` (J, m - 1), padded with NaN, a standardized response lies."""
+    """The margins of ordinal items. An answer says between which thresholds a standardized response lies."""
 
-    thresholds: Array
+    thresholds: Array  # (J, m - 1), padded with NaN
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,11 @@ class Scoring:
 
 @dataclass(frozen=True, eq=False)
 class Model(ABC):
-    """Its methods take answers as `read` gives them."""
+    """A standardized factor solution, with the `margins` that turn its responses into the answers of a `codebook`.
+
+    The methods take the answers as `read` gives them: `values` (n, n_columns), with NaN for a missing answer, and with
+    `weights` (n,) for the rows.
+    """
 
     codebook: Codebook
     factors: Factors
@@ -59,17 +66,19 @@ class Model(ABC):
 
     @abstractmethod
     def posterior(self, values: Array, scoring: Scoring) -> Posterior:
-        """Factor scores, and the model's own `likelihood` of each row."""
+        """Return the factor scores, and each row's log-likelihood of the kind that `likelihood` names."""
 
     @abstractmethod
     def pattern_posterior(self, values: Array, scoring: Scoring) -> Posterior:
-        """As `posterior`, with the probability of the response pattern for a likelihood."""
+        """Return the factor scores, and the log-probability of each row's response pattern."""
 
     @abstractmethod
-    def expected_answers(self, scores: Array) -> Array: ...
+    def expected_answers(self, scores: Array) -> Array:
+        """Return the expected answers (n, J) of respondents with these factor `scores` (n, K)."""
 
     @abstractmethod
-    def draw(self, n_samples: int, rng: np.random.Generator) -> Array: ...
+    def draw(self, n_samples: int, rng: np.random.Generator) -> Array:
+        """Simulate the answers of `n_samples` respondents."""
 
     @property
     def n_items(self) -> int:
@@ -77,91 +86,107 @@ class Model(ABC):
 
     @property
     def likelihood(self) -> str:
+        """What a row's likelihood is: the probability of its response "pattern", or a normal "density"."""
         return "pattern" if isinstance(self.margins, Ordinal) else "density"
 
     @property
     def categories(self) -> list[Array] | None:
+        """Each item's categories, or None if the items are continuous."""
         return self.codebook.categories() if isinstance(self.margins, Ordinal) else None
 
     @property
     def n_columns(self) -> int:
+        """The number of columns that `read` gives. A model of several populations has one more than it has items."""
         return self.n_items
 
     def read(self, X: Data) -> Array:
+        """Return the user's data as numbers, with the items in the model's order."""
         return self.codebook.read(X)
 
     def answers(self, values: Array) -> Array:
-        """The columns that are items."""
+        """Return the columns (n, J) of `values` that are items."""
         return values[:, : self.n_items]
 
     def frame(self, values: Array) -> pd.DataFrame:
+        """Return `values` as a table for the user, which undoes `read`."""
         return self.codebook.frame(values)
 
     def reflected(self: M, signs: Array) -> M:
-        """The same model, with the factors that have a sign of -1 turned over."""
-        turn, factors = Arrangement(np.arange(len(signs)), signs), self.factors
-        turned = replace(
-            factors, loadings=turn.columns(factors.loadings), correlation=turn.correlation(factors.correlation)
-        )
-        return replace(self, factors=turned)
+        """Return the same model, with those factors reflected whose `signs` (K,) are -1."""
+        reflection = Arrangement(np.arange(len(signs)), signs)
+        loadings = reflection.columns(self.factors.loadings)
+        correlation = reflection.correlation(self.factors.correlation)
+        return replace(self, factors=replace(self.factors, loadings=loadings, correlation=correlation))
 
     def total(self, values: Array, weights: Array, scoring: Scoring, pattern: bool = False) -> float:
-        """The log-likelihood of weighted rows."""
+        """Return the weighted sum of the rows' log-likelihoods or, if `pattern`, of their log-probabilities."""
         if not weights.all():
-            values, weights = values[weights > 0], weights[weights > 0]
+            counted = weights > 0
+            values = values[counted]
+            weights = weights[counted]
         posterior = self.pattern_posterior(values, scoring) if pattern else self.posterior(values, scoring)
         return float(posterior.log_likelihood @ weights)
 
     def fingerprint(self, values: Array, weights: Array) -> Fingerprint | None:
-        """What a fit to these rows would have recorded; None if this model cannot have come from them."""
-        if not (np.fmin.reduce(values, axis=0) < np.fmax.reduce(values, axis=0)).all():
+        """Return the fingerprint that a fit to these rows would have recorded.
+
+        Return None if this model cannot have come from them, because an item is constant or has an unknown category.
+        """
+        varies = np.fmin.reduce(values, axis=0) < np.fmax.reduce(values, axis=0)
+        if not varies.all():
             return None
         if isinstance(self.margins, Continuous):
             return Fingerprint.of_overlap(Overlap.of(values, weights))
         codes, unknown = encode(values, self.codebook.ordinal_levels(), self.codebook.names, "nearest")
-        counts = category_counts(codes, weights, self.margins.thresholds.shape[1] + 1)
-        return None if unknown else Fingerprint.of_codes(codes, weights, counts)
+        if unknown:
+            return None
+        n_categories = self.margins.thresholds.shape[1] + 1
+        counts = category_counts(codes, weights, n_categories)
+        return Fingerprint.of_codes(codes, weights, counts)
 
     def findings(self) -> list[Finding]:
-        """What is doubtful in the estimates, whatever the model and however they were found."""
-        factors, names = self.factors, self.codebook.names
+        """Return what is doubtful in the estimates, whatever the model and however it was fitted."""
+        factors = self.factors
+        items = self.codebook.names
+        key = self.codebook.key
         if not factors.general:
-            return keying.own_directions(factors.loadings, factors.homes, self.codebook.key, names, factors.names)
-        flat = factors.without_layers()
+            return keying.correlated_factor_directions(factors.loadings, factors.homes, key, items, factors.names)
+        unlayered = factors.without_layers()
         return [
-            *diagnostics.general_factor(factors.loadings, factors.uniquenesses, names),
-            *keying.direction(flat.loadings, flat.members, self.codebook.key, names, flat.names),
+            *diagnostics.general_factor(factors.loadings, factors.uniquenesses, items),
+            *keying.factor_directions(unlayered.loadings, unlayered.members, key, items, unlayered.names),
         ]
 
     def scale(self) -> Scale:
-        """What reliability is computed from."""
+        """Return the solution with its sum scores, from which omega and the other indices are computed."""
         factors = self.factors
-        thresholds = self.margins.thresholds if isinstance(self.margins, Ordinal) else None
-        levels = padded(self.codebook.ordinal_levels()) if isinstance(self.margins, Ordinal) else None
-        return Scale(
-            factors.loadings,
-            factors.correlation,
-            factors.members,
-            factors.homes,
-            self.codebook.names,
-            factors.names,
-            thresholds,
-            self.codebook.key,
-            factors.errors,
-            factors.general,
-            deviations=self.margins.scale if isinstance(self.margins, Continuous) else None,
-            steps=None if levels is None else np.nan_to_num(np.diff(levels)),
+        scale = Scale(
+            loadings=factors.loadings,
+            phi=factors.correlation,
+            members=factors.members,
+            item_groups=factors.homes,
+            items=self.codebook.names,
+            factors=factors.names,
+            key=self.codebook.key,
+            residual_correlations=factors.errors,
+            general=factors.general,
             n_layers=0 if factors.layers is None else factors.layers.count,
             n_crossing=factors.n_crossing,
         )
+        if isinstance(self.margins, Continuous):
+            return replace(scale, standard_deviations=self.margins.scale)
+        category_values = padded(self.codebook.ordinal_levels())
+        category_steps = np.nan_to_num(np.diff(category_values))
+        return replace(scale, thresholds=self.margins.thresholds, category_steps=category_steps)
 
     def summarized(self, summary: Summary) -> Summary:
-        """With whatever this kind of model has to add."""
+        """Return the summary with whatever this kind of model has to add, which by default is nothing."""
         return summary
 
     def by_item(self, values: Array, columns: list[str] | range | None = None) -> pd.DataFrame:
-        """A table with a row for each item and, by default, a column for each factor."""
+        """Return `values` as a table with a row for each item and, by default, a column for each factor."""
         return pd.DataFrame(values, self.codebook.names, self.factors.names if columns is None else columns)
 
     def by_factor(self, values: Array) -> pd.DataFrame:
+        """Return `values` (K, K) as a table with a row and a column for each factor."""
         return pd.DataFrame(values, self.factors.names, self.factors.names)
