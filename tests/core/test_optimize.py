@@ -3,7 +3,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import rosen, rosen_der
 
 from bifactor_sklearn.core.optimize import Schedule, augmented_lagrangian, group_optima, minimize, multistart
-from bifactor_sklearn.core.optimize.inverse_hessian import Curvature
+from bifactor_sklearn.core.optimize.inverse_hessian import LimitedMemoryBFGS
 from bifactor_sklearn.core.workers import Workers
 
 
@@ -37,7 +37,7 @@ def test_compact_form_equals_the_textbook_recursion_after_forgetting():
     root = rng.normal(size=(6, 6))
     steps = rng.normal(size=(8, 6))
     changes = steps @ (root @ root.T + np.eye(6))
-    curvature = Curvature(1, 6, 3, None)
+    curvature = LimitedMemoryBFGS(1, 6, 3, None)
     for s, y in zip(steps, changes, strict=True):
         curvature.update(s[None], y[None], np.array([1 / (s @ y)]), None)
     inverse = np.eye(6) * (steps[-1] @ changes[-1]) / (changes[-1] @ changes[-1])
@@ -45,7 +45,7 @@ def test_compact_form_equals_the_textbook_recursion_after_forgetting():
         shear = np.eye(6) - np.outer(s, y) / (s @ y)
         inverse = shear @ inverse @ shear.T + np.outer(s, s) / (s @ y)
     gradient = rng.normal(size=6)
-    assert_allclose(curvature.solve(gradient[None], None)[0], inverse @ gradient)
+    assert_allclose(curvature.multiply(gradient[None], None)[0], inverse @ gradient)
 
 
 def test_steps_back_from_undefined_ground_and_reports_why_it_stopped():

@@ -1,4 +1,4 @@
-"""Batched optimization. Every start sits on a leading axis; nothing here knows about factors."""
+"""Optimizers that work on a batch of starts at once, with the starts along the first axis of every array."""
 
 from .inverse_hessian import Preconditioner
 from .lagrangian import Schedule, augmented_lagrangian

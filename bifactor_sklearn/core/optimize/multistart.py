@@ -13,7 +13,7 @@ from .quasi_newton import Minima
 
 @dataclass(frozen=True)
 class Starts:
-    """How hard a multistart fit tries."""
+    """The settings of a fit from many starts: their number, the stopping rule, the seed and the parallel jobs."""
 
     n_init: int = 1000
     max_iter: int = 2000
@@ -25,26 +25,30 @@ class Starts:
 def multistart(
     solve: Callable[[Array], Minima], starts: Array, block_size: int, workers: Workers, label: str
 ) -> Minima:
-    """Apply `solve` to equal blocks of at most `block_size` starts.
+    """Apply `solve` to equal blocks of at most `block_size` of the starting points, and join the results.
 
-    The blocks do not depend on the number of workers, so neither does the result.
+    The blocks do not depend on the number of workers, so neither does the result. `label` names the progress bar.
     """
-    size = math.ceil(len(starts) / math.ceil(len(starts) / max(block_size, 1)))
-    return Minima.join(workers.map(solve, [starts[rows] for rows in blocks(len(starts), size)], label))
+    n_blocks = math.ceil(len(starts) / max(block_size, 1))
+    equal_size = math.ceil(len(starts) / n_blocks)
+    tasks = [starts[rows] for rows in blocks(len(starts), equal_size)]
+    return Minima.join(workers.map(solve, tasks, label))
 
 
 def group_optima(values: Array, same: Callable[[int, Array], Array], window: float) -> list[tuple[int, int]]:
-    """The distinct optima, lowest first, as (the best start that reached it, how many did).
+    """List the distinct optima, lowest first, each as the best start that reached it and the number of starts that did.
 
-    ``same(leader, others)`` says which of `others` ended where `leader` did. It is only asked about starts whose value
-    lies within `window` of the leader's.
+    `values` holds the objective at the end of each start. ``same(best, others)`` says which of the starts `others`
+    ended where the start `best` did. It is only asked about starts whose value lies within `window` of the best one's.
     """
-    left = np.argsort(values, kind="stable")
+    remaining = np.argsort(values, kind="stable")
     optima = []
-    while len(left):
-        near = int(np.searchsorted(values[left], values[left[0]] + window, side="right"))
-        matched = same(left[0], left[:near])
-        matched[0] = True
-        optima.append((int(left[0]), int(matched.sum())))
-        left = np.concatenate([left[:near][~matched], left[near:]])
+    while len(remaining):
+        best = remaining[0]
+        n_candidates = int(np.searchsorted(values[remaining], values[best] + window, side="right"))
+        candidates = remaining[:n_candidates]
+        at_optimum = same(best, candidates)
+        at_optimum[0] = True  # the best start itself, so that the loop always advances
+        optima.append((int(best), int(at_optimum.sum())))
+        remaining = np.concatenate([candidates[~at_optimum], remaining[n_candidates:]])
     return optima
