@@ -1,1 +1,1 @@
-"""What every area uses, and which knows nothing of factors: arrays, findings, parallel work and optimizers."""
+"""Tools that every area uses and that know nothing of factors: arrays, findings, parallel work and optimizers."""

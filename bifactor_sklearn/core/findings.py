@@ -1,4 +1,4 @@
-"""What a fit has to say about the data and about itself."""
+"""Findings, which are what a fit has to say about the data and about itself, and the warnings that report them."""
 
 import os
 import re
@@ -30,7 +30,7 @@ class NotConvergedWarning(BifactorWarning, ConvergenceWarning):
 
 
 _silent = ContextVar("silent", default=False)
-_CATEGORIES = {"data": DataWarning, "fit": DoubtfulFitWarning, "convergence": NotConvergedWarning}
+_WARNING_OF_KIND = {"data": DataWarning, "fit": DoubtfulFitWarning, "convergence": NotConvergedWarning}
 
 
 @dataclass(frozen=True)
@@ -67,35 +67,54 @@ def silence() -> Iterator[None]:
 
 def announce(findings: Iterable[Finding]) -> None:
     """Raise the findings as warnings that point at the caller's line outside this package."""
-    level, frame = 1, sys._getframe()
-    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
-        level, frame = level + 1, frame.f_back
+    package_folder = os.path.dirname(os.path.dirname(__file__)) + os.sep
+    frame = sys._getframe()
+    stacklevel = 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package_folder):
+        frame = frame.f_back
+        stacklevel += 1
     for finding in findings:
-        if finding.kind in _CATEGORIES and not _silent.get():
-            warnings.warn(finding.message, _CATEGORIES[finding.kind], stacklevel=level)
+        if finding.kind in _WARNING_OF_KIND and not _silent.get():
+            warnings.warn(finding.message, _WARNING_OF_KIND[finding.kind], stacklevel=stacklevel)
 
 
 def listing(names: Iterable[object], limit: int = 12) -> str:
-    """Names for a message, cut short after `limit`."""
+    """Join names with commas for a message. Those after the first `limit` are only counted."""
     words = [str(name) for name in names]
     rest = f" and {len(words) - limit} more" if len(words) > limit else ""
     return ", ".join(words[:limit]) + rest
 
 
 def about(code: str, names: Sequence[str], chosen: Any, message: str, kind: str = "fit") -> list[Finding]:
-    """A finding on the items flagged in `chosen`, named in place of ``{items}``; none if no item is flagged."""
-    items = tuple(name for name, flag in zip(names, chosen, strict=True) if flag)
-    return [Finding(code, message.replace("{items}", listing(items)), items, kind)] if items else []
+    """Return a list with one finding on the flagged items, or an empty list if no item is flagged.
+
+    `chosen` has a flag for each of the `names`. The flagged names take the place of ``{items}`` in the message.
+    """
+    items = tuple(name for name, flagged in zip(names, chosen, strict=True) if flagged)
+    if not items:
+        return []
+    return [Finding(code, message.replace("{items}", listing(items)), items, kind)]
 
 
 def reworded(finding: Finding, changes: Mapping[str, str], items: Collection[str]) -> Finding:
-    """After factors were renamed. A name that could also be a plain word or an item is explained, not replaced."""
+    """Return the finding with its factors renamed by `changes`, which maps old names to new ones.
+
+    An old name is ambiguous if it is also that of one of the `items`, or if it has no digit or underscore and so could
+    be a plain word. Such a name stays in the message, and a note at the end gives the new one.
+    """
     if not changes:
         return finding
-    names = re.compile(rf"(?<!\w)({'|'.join(map(re.escape, sorted(changes, key=len, reverse=True)))})(?!\w)")
-    unclear = [old for old in changes if old in items or not re.search(r"[_\d]", old)]
-    message = names.sub(lambda found: found[0] if found[0] in unclear else changes[found[0]], finding.message)
-    met = set(names.findall(finding.message)) - {"general"}
-    notes = "".join(f" (The factor {old} is now {changes[old]}.)" for old in unclear if old in met)
+    longest_first = sorted(changes, key=len, reverse=True)
+    alternatives = "|".join(map(re.escape, longest_first))
+    old_name_pattern = re.compile(rf"(?<!\w)({alternatives})(?!\w)")
+    ambiguous = [old for old in changes if old in items or not re.search(r"[_\d]", old)]
+
+    def new_name(match: re.Match[str]) -> str:
+        old = match[0]
+        return old if old in ambiguous else changes[old]
+
+    message = old_name_pattern.sub(new_name, finding.message)
+    # "The general factor" stays true whatever that factor is called, so it needs no note.
+    mentioned = set(old_name_pattern.findall(finding.message)) - {"general"}
+    notes = "".join(f" (The factor {old} is now {changes[old]}.)" for old in ambiguous if old in mentioned)
     return replace(finding, message=message + notes)

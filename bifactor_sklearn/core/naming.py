@@ -10,7 +10,7 @@ from types import ModuleType
 
 
 def publish(module_name: str) -> None:
-    """Record this module as the home of the classes and functions in its ``__all__``."""
+    """Record the module of this name as the home of the classes and functions in its ``__all__``."""
     module = sys.modules[module_name]
     for name in module.__all__:
         member = getattr(module, name)
@@ -25,8 +25,12 @@ def keep_former_modules(package_name: str, former_modules: Mapping[str, list[Cal
     """
     for former_name, functions in former_modules.items():
         folder = former_name.partition(".")[0]
-        for name in (f"{package_name}.{folder}", f"{package_name}.{former_name}"):
-            sys.modules.setdefault(name, ModuleType(name))
-        module = sys.modules[f"{package_name}.{former_name}"]
+        _ensure_module(f"{package_name}.{folder}")
+        module = _ensure_module(f"{package_name}.{former_name}")
         for function in functions:
             setattr(module, function.__name__, function)
+
+
+def _ensure_module(name: str) -> ModuleType:
+    """Return the imported module of this name, after registering an empty one if there is none."""
+    return sys.modules.setdefault(name, ModuleType(name))

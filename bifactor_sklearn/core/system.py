@@ -1,4 +1,4 @@
-"""Optional packages, and writing a file without risk to the one that it replaces."""
+"""Import optional packages, and write a file without risk to the one that it replaces."""
 
 import importlib
 import os
@@ -8,6 +8,7 @@ from types import ModuleType
 
 
 def optional(package: str, purpose: str) -> ModuleType:
+    """Import an optional package. If it is not installed, the error says that `purpose` needs it."""
     try:
         return importlib.import_module(package)
     except ImportError as error:
@@ -15,7 +16,10 @@ def optional(package: str, purpose: str) -> ModuleType:
 
 
 def write_whole(path: str | os.PathLike[str], content: bytes) -> None:
-    """If this fails, whatever was at `path` is still there."""
+    """Write a file atomically: if this fails, whatever was at `path` is still there.
+
+    The content goes to a temporary file in the same folder, which then takes the target's permissions and its place.
+    """
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {target}: the folder {target.parent} does not exist.")

@@ -1,4 +1,7 @@
-"""What users pass and get. A checker without pandas's stubs accepts anything where a frame may stand."""
+"""The types of what users pass and get.
+
+A type checker without pandas's stubs accepts anything where a frame may stand.
+"""
 
 from collections.abc import Collection, Hashable, Iterable, Mapping
 from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias
@@ -20,7 +23,7 @@ Data: TypeAlias = ArrayLike | pd.DataFrame
 Matrix: TypeAlias = ArrayLike | pd.DataFrame
 # One value for each row, or for each item.
 Vector: TypeAlias = ArrayLike | pd.Series
-# A frame if the input was one.
+# A result that is a frame if the input was one, and an array otherwise.
 Labelled: TypeAlias = Array | pd.DataFrame
 
 # The name of a column, a group or an answer.
@@ -32,7 +35,7 @@ Auto: TypeAlias = Literal["auto"]
 GroupCount: TypeAlias = int | Collection[int] | Auto
 # A label for each column, or the columns of each group.
 ItemGroups: TypeAlias = Iterable[Label] | Mapping[Label, Iterable[Label]] | None
-# Whether all group factors correlate; or those that do, as one set or as several.
+# Whether all group factors correlate, or the names of those that do, as one set or as several.
 Correlating: TypeAlias = bool | Collection[Label] | Collection[Collection[Label]]
 # Pairs of items.
 Pairs: TypeAlias = Collection[Collection[Label]] | None
@@ -42,7 +45,7 @@ Key: TypeAlias = Iterable[Label] | None
 Reverse: TypeAlias = Iterable[Label] | Auto | Literal[False] | None
 # The answers from lowest to highest, for all items or for each.
 Categories: TypeAlias = Collection[Label] | Collection[Collection[Label]] | None
-# The same for a file's items, or the number of each answer.
+# The answers to a file's items from lowest to highest, or the number that each answer stands for.
 ScaleOfAnswers: TypeAlias = Collection[Label] | Mapping[Label, float] | None
 # The codes and labels that mean no answer.
 Missing: TypeAlias = Iterable[Label] | str | float | None
@@ -50,7 +53,10 @@ RandomState: TypeAlias = int | np.random.Generator | np.random.RandomState | Non
 
 
 class Splitter(Protocol):
+    """A cross-validation splitter, such as scikit-learn's ``KFold``."""
+
     def split(self, X: Data, y: None = None, groups: Vector | None = None) -> Iterable[tuple[Array, Array]]: ...
 
 
+# A number of folds, a splitter, or the training rows and the test rows of each fold.
 Folds: TypeAlias = int | Splitter | Iterable[tuple[ArrayLike, ArrayLike]]
