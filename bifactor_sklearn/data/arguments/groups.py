@@ -1,4 +1,7 @@
-"""Read the arguments that say what the groups are: `n_group_factors` and `item_groups`."""
+"""Read the arguments that say what the groups are: `n_group_factors`, `item_groups`, `parents` and factor names.
+
+Shapes: J items and G group factors.
+"""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.arrays import Array
-from ...core.checks import at_most, is_count
+from ...core.checks import at_most, is_auto, is_count
 from ...core.findings import Finding, about, listing
 from ...core.types import Auto, GroupCount, ItemGroups, Label
 from ..answers.frames import MAX_ITEMS
@@ -17,24 +20,36 @@ from ..answers.matching import by_item, item_named
 MAX_GROUPS = 100
 # The fewest items that identify a learned group.
 MIN_GROUP_SIZE = 3
+# Lists are read up to these lengths, well past the real limits, so that a plain mistake gets a more telling message.
+MAX_LISTED_COUNTS = 10 * MAX_GROUPS
+MAX_LISTED_LABELS = 10 * MAX_ITEMS
+# Tables of results use these names beside those of the factors.
+RESERVED_NAMES = ("communality", "total")
 
 
 @dataclass
 class Grouping:
-    """The items (J, 1 + G) of the general factor, which are all, and of each group, and the names of the factors."""
+    """The items that belong to each factor, and the names of the factors."""
 
-    members: Array
+    members: Array  # a mask (J, 1 + G), whose first column is the general factor's and marks every item
     factor_names: list[str]
     findings: list[Finding]
 
     @property
     def columns(self) -> Array:
-        """Each item's column of the loading matrix, if it has one group at most; -1 for the general factor only."""
-        groups = self.members[:, 1:] @ np.arange(1, self.members.shape[1])
-        return np.where(groups > 0, groups, -1)
+        """The column (J,) of each item's group factor, or -1 if it has none. Groups must not overlap."""
+        return group_columns(self.members[:, 1:])
+
+
+def group_columns(in_group: Array) -> Array:
+    """Return each item's column (J,) of the loading matrix, or -1, from a mask (J, G) with at most one mark a row."""
+    n_groups = in_group.shape[1]
+    marked_column = in_group @ np.arange(1, n_groups + 1)
+    return np.where(in_group.any(axis=1), marked_column, -1)
 
 
 def factor_names(n_groups: int) -> list[str]:
+    """Return the default names of the factors: "general", "group_1" and so on."""
     return ["general", *(f"group_{k}" for k in range(1, n_groups + 1))]
 
 
@@ -44,37 +59,42 @@ def check_group_limit(n_groups: int) -> None:
 
 
 def read_counts(value: GroupCount) -> list[int]:
-    """The numbers asked for, in rising order; none for "auto"."""
-    if isinstance(value, str) and value == "auto":
+    """Return the numbers of group factors that `n_group_factors` asks for, in rising order. "auto" asks for none."""
+    if is_auto(value):
         return []
-    given: Sequence[object] = [value]
     if isinstance(value, range) and value:
         check_group_limit(max(value[0], value[-1]))
+    entries: Sequence[object] = [value]
     if isinstance(value, Collection) and not isinstance(value, str):
-        given = at_most("n_group_factors", value, 10 * MAX_GROUPS)
-    counts = [int(count) for count in given if is_count(count) and count >= 0]
-    if not counts or len(counts) < len(given):
+        entries = at_most("n_group_factors", value, MAX_LISTED_COUNTS)
+    counts = [int(entry) for entry in entries if is_count(entry) and entry >= 0]
+    if not counts or len(counts) < len(entries):
         raise ValueError(f"n_group_factors must be 'auto', an integer from 0 up or a sequence of them; got {value!r}.")
     check_group_limit(max(counts))
     return sorted(set(counts))
 
 
 def check_agreement(count: GroupCount, grouping: Grouping) -> None:
+    """Require `n_group_factors` to be "auto" or the number of groups that `item_groups` gave."""
     n_groups = len(grouping.factor_names) - 1
-    if read_counts(count) not in ([], [n_groups]):
+    counts = read_counts(count)
+    if counts and counts != [n_groups]:
         raise ValueError(
             f"n_group_factors={count!r} disagrees with the {n_groups} groups of item_groups. Leave one of the two out."
         )
 
 
 def read_parents(value: Iterable[int] | Auto) -> list[int] | None:
-    """The tree of a hierarchical model; None for "auto"."""
-    if isinstance(value, str) and value == "auto":
+    """Return the tree of a hierarchical model, or None for "auto".
+
+    Entry k is the parent of factor k + 1, and the general factor has the number 0.
+    """
+    if is_auto(value):
         return None
-    parents = (
-        at_most("parents", value, MAX_ITEMS) if isinstance(value, Iterable) and not isinstance(value, str) else [-1]
-    )
-    if not all(is_count(parent) and 0 <= parent <= k for k, parent in enumerate(parents)):
+    parents = None
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        parents = at_most("parents", value, MAX_ITEMS)
+    if parents is None or not all(is_count(parent) and 0 <= parent <= k for k, parent in enumerate(parents)):
         raise ValueError(
             "parents[k] must be the parent of factor k + 1: 0 for the general factor, or the number of an earlier "
             f"factor. Or pass 'auto'; got {value!r}."
@@ -93,104 +113,136 @@ def read_parents(value: Iterable[int] | Auto) -> list[int] | None:
 def read_item_groups(
     item_groups: ItemGroups, names: Sequence[str], overlapping: bool = False, general: bool = True
 ) -> Grouping:
-    """One label per column, or a mapping from group name to column names, in which groups may be `overlapping`.
+    """Read `item_groups`, which is one label per column or a mapping from each group's name to its columns' names.
 
-    In a model with no `general` factor, the first column stands for the total score.
+    In a mapping, groups may share items if `overlapping` is set. Groups that are labelled by numbers are put in rising
+    order, and others keep the order in which they first appear. In a model with no `general` factor, the first column
+    of the result stands for the total score.
     """
-    groups = _members(item_groups, names, overlapping)
-    order = list(groups)
-    numeric = all(isinstance(label, Real) for label in order)
-    if numeric:
-        order = [order[place] for place in np.argsort(np.array(order, dtype=float))]
-    alone = [label for label in order if len(groups[label]) == 1]
-    if alone and not general:
+    items_of = _items_of_groups(item_groups, names, overlapping)
+    labels = list(items_of)
+    numbered = all(isinstance(label, Real) for label in labels)
+    if numbered:
+        rising = np.argsort(np.array(labels, dtype=float))
+        labels = [labels[position] for position in rising]
+
+    single_item_labels = [label for label in labels if len(items_of[label]) == 1]
+    if single_item_labels and not general:
         raise ValueError(
-            f"item_groups gives {listing(map(repr, alone))} a single item, and such a factor cannot be told from that "
-            "item's own noise. Put the item in another group, or drop it."
+            f"item_groups gives {listing(map(repr, single_item_labels))} a single item, and such a factor cannot be "
+            "told from that item's own noise. Put the item in another group, or drop it."
         )
-    order = [label for label in order if label not in alone]
-    check_group_limit(len(order))
-    titles = factor_names(len(order)) if numeric else ["general", *map(str, order)]
-    titles[0] = "general" if general else "total"
-    if len(set(titles)) < len(titles):
-        taken = (
-            "the general factor's; use None for an item that belongs to no group" if general else "the total score's"
-        )
-        raise ValueError(f"item_groups gives two factors one name among {listing(titles)}. {titles[0]!r} is {taken}.")
-    if general and any(len(groups[label]) == len(names) for label in order):
+    labels = [label for label in labels if label not in single_item_labels]
+    check_group_limit(len(labels))
+    factors = _name_factors(labels, numbered, general)
+    if general and any(len(items_of[label]) == len(names) for label in labels):
         raise ValueError(
             "item_groups puts every item in one group, which cannot be told from the general factor. Use at least two "
             "groups, or None for the items that load on the general factor only."
         )
-    members = np.zeros((len(names), len(titles)), dtype=bool)
+
+    members = np.zeros((len(names), len(factors)), dtype=bool)
     members[:, 0] = True
-    for k, label in enumerate(order, 1):
-        members[groups[label], k] = True
+    for k, label in enumerate(labels, 1):
+        members[items_of[label], k] = True
+    single_items = [items_of[label][0] for label in single_item_labels]
+    return Grouping(members, factors, _single_item_findings(single_items, names))
+
+
+def _name_factors(labels: list[Label], numbered: bool, general: bool) -> list[str]:
+    """Return the names of the general factor, or of the total score in its place, and of the groups."""
+    if general:
+        first_name = "general"
+        owner = "the general factor's; use None for an item that belongs to no group"
+    else:
+        first_name = "total"
+        owner = "the total score's"
+    group_names = factor_names(len(labels))[1:] if numbered else [str(label) for label in labels]
+    factors = [first_name, *group_names]
+    if len(set(factors)) < len(factors):
+        raise ValueError(f"item_groups gives two factors one name among {listing(factors)}. {first_name!r} is {owner}.")
+    return factors
+
+
+def _single_item_findings(single_items: list[int], names: Sequence[str]) -> list[Finding]:
     message = (
         "A group of one item cannot be told from that item's own noise, so {items} was given no factor for it. Pass "
         "None as its label, or leave the group out, to say so."
     )
-    lone = np.isin(np.arange(len(names)), [groups[label][0] for label in alone])
-    return Grouping(members, titles, about("single_item_group", names, lone, message))
+    return about("single_item_group", names, np.isin(np.arange(len(names)), single_items), message)
 
 
-def _members(item_groups: ItemGroups, names: Sequence[str], overlapping: bool) -> dict[Label, list[int]]:
-    """The positions of each group's items, with the groups in order of first appearance."""
+def _items_of_groups(item_groups: ItemGroups, names: Sequence[str], overlapping: bool) -> dict[Label, list[int]]:
+    """Return the positions of each group's items, with the groups in order of first appearance."""
     if item_groups is None:
         return {}
     if isinstance(item_groups, Mapping):
-        return _listed_members(item_groups, names, overlapping)
-    if isinstance(item_groups, str) or not isinstance(item_groups, Iterable) or isinstance(item_groups, set):
+        return _items_from_mapping(item_groups, names, overlapping)
+    if isinstance(item_groups, str | set) or not isinstance(item_groups, Iterable):
         raise ValueError(
             f"item_groups must be one label per column or {{group name: [column names]}}; got {item_groups!r}."
         )
-    given = at_most("item_groups", by_item(item_groups, names, "item_groups"), 10 * MAX_ITEMS)
-    if not all(label is None or pd.api.types.is_scalar(label) for label in given):
+    return _items_from_labels(item_groups, names)
+
+
+def _items_from_labels(item_groups: Iterable[Label], names: Sequence[str]) -> dict[Label, list[int]]:
+    """Read one label per column, in which a missing value or -1 means that the item has no group."""
+    labels = at_most("item_groups", by_item(item_groups, names, "item_groups"), MAX_LISTED_LABELS)
+    if not all(label is None or pd.api.types.is_scalar(label) for label in labels):
         raise ValueError("item_groups holds lists. Give one label per column, or {group name: [column names]}.")
-    if len(given) != len(names):
-        raise ValueError(f"item_groups has {len(given)} labels, but X has {len(names)} columns: give one for each.")
-    groups: dict[Label, list[int]] = {}
-    for j, label in enumerate(given):
-        if not (pd.isna(label) or label == -1):
-            groups.setdefault(label, []).append(j)
-    return groups
+    if len(labels) != len(names):
+        raise ValueError(f"item_groups has {len(labels)} labels, but X has {len(names)} columns: give one for each.")
+    items_of: dict[Label, list[int]] = {}
+    for j, label in enumerate(labels):
+        has_no_group = pd.isna(label) or label == -1
+        if not has_no_group:
+            items_of.setdefault(label, []).append(j)
+    return items_of
 
 
-def _listed_members(
-    given: Mapping[Label, Iterable[Label]], names: Sequence[str], overlapping: bool
+def _items_from_mapping(
+    item_groups: Mapping[Label, Iterable[Label]], names: Sequence[str], overlapping: bool
 ) -> dict[Label, list[int]]:
-    groups: dict[Label, list[int]] = {}
-    homes: dict[str, Label] = {}
-    for group, members in given.items():
-        listed = isinstance(members, Iterable) and not isinstance(members, str)
-        items = at_most(f"item_groups[{group!r}]", members, MAX_ITEMS) if listed else []
-        if not items:
-            raise ValueError(f"item_groups[{group!r}] must be a list of column names; got {members!r}.")
-        for member in items:
-            name = item_named(member, names, f"item_groups[{group!r}]")
-            if name in homes and homes[name] == group:
-                raise ValueError(f"item_groups[{group!r}] lists {name!r} twice. Was another item meant?")
-            if name in homes and not overlapping:
-                raise ValueError(
-                    f"item_groups puts {name!r} in {homes[name]!r} and in {group!r}; here an item has one group. "
-                    "ConfirmatoryBifactor allows several."
-                )
-            homes[name] = group
-            groups.setdefault(group, []).append(names.index(name))
-    return groups
+    """Read a mapping from each group's name to its columns' names."""
+    items_of: dict[Label, list[int]] = {}
+    latest_group_of: dict[str, Label] = {}
+    for group, members in item_groups.items():
+        argument = f"item_groups[{group!r}]"
+        is_list = isinstance(members, Iterable) and not isinstance(members, str)
+        listed = at_most(argument, members, MAX_ITEMS) if is_list else []
+        if not listed:
+            raise ValueError(f"{argument} must be a list of column names; got {members!r}.")
+        for member in listed:
+            name = item_named(member, names, argument)
+            if name in latest_group_of:
+                earlier_group = latest_group_of[name]
+                if earlier_group == group:
+                    raise ValueError(f"{argument} lists {name!r} twice. Was another item meant?")
+                if not overlapping:
+                    raise ValueError(
+                        f"item_groups puts {name!r} in {earlier_group!r} and in {group!r}; here an item has one group. "
+                        "ConfirmatoryBifactor allows several."
+                    )
+            latest_group_of[name] = group
+            items_of.setdefault(group, []).append(names.index(name))
+    return items_of
 
 
 def new_factor_names(changes: Mapping[str, str], names: list[str]) -> list[str]:
+    """Return the factors' `names` after the `changes`, which map old names to new ones."""
     if not isinstance(changes, Mapping):
         raise ValueError(
             f"names must be a dict from old names to new, as in {{{names[-1]!r}: 'mood'}}; got {changes!r}."
         )
-    if unknown := [repr(old) for old in changes if old not in names]:
-        raise ValueError(f"There is no factor {listing(unknown)}. The factors are {listing(map(repr, names), 101)}.")
+    unknown = [repr(old) for old in changes if old not in names]
+    if unknown:
+        all_factors = listing(map(repr, names), 1 + MAX_GROUPS)
+        raise ValueError(f"There is no factor {listing(unknown)}. The factors are {all_factors}.")
     for new in changes.values():
-        if not isinstance(new, str) or not new.strip() or new in ("communality", "total"):
+        if not isinstance(new, str) or not new.strip() or new in RESERVED_NAMES:
             raise ValueError(f"{new!r} cannot name a factor. Use text, other than 'communality' and 'total'.")
     renamed = [str(changes.get(name, name)) for name in names]
-    if repeated := sorted({repr(name) for name in renamed if renamed.count(name) > 1}):
+    repeated = sorted({repr(name) for name in renamed if renamed.count(name) > 1})
+    if repeated:
         raise ValueError(f"More than one factor would be named {listing(repeated)}. Give each its own name.")
     return renamed
