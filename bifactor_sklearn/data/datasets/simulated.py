@@ -1,13 +1,27 @@
-"""Simulated bifactor data."""
+"""Simulate answers from a bifactor model.
+
+Shapes: n respondents, J items, and K factors, of which the general factor is the first.
+"""
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 from sklearn.utils import Bunch
 
-from ...core.arrays import inner, square_root
+from ...core.arrays import Array, inner, square_root
 from ...core.checks import check_between, check_cells, check_count, draw_seed
 from ...core.types import Matrix, RandomState
+
+# The default loadings of the first and the last item of a group. One kind rises as the other falls, so that the two
+# are far from proportional.
+GENERAL_LOADING_ENDS = (0.45, 0.7)
+GROUP_LOADING_ENDS = (0.65, 0.35)
+# Each default loading is moved at random by up to this much.
+LOADING_JITTER = 0.04
+# Thresholds are this multiple of those that would give categories of equal size.
+THRESHOLD_SCALE = 1.2
+# All thresholds of an item are moved together, at random, by up to this much.
+THRESHOLD_SHIFT = 0.5
 
 
 def make_bifactor(
@@ -51,46 +65,92 @@ def make_bifactor(
     if missing_rate != 0:
         check_between("missing_rate", missing_rate, 0, 1)
     rng = np.random.default_rng(draw_seed(random_state))
+
     if loadings is None:
         check_count("n_group_factors", n_group_factors, 0)
         check_count("items_per_group", items_per_group)
+        # The loading matrix has a column for each group, so it must not be too large either.
         check_cells(max(n_samples, n_group_factors), max(n_group_factors, 1) * items_per_group)
-        group, place = np.divmod(np.arange(max(n_group_factors, 1) * items_per_group), items_per_group)
-        jitter = rng.uniform(-0.04, 0.04, (2, len(place)))
-        general = np.linspace(0.45, 0.7, items_per_group)[place] + jitter[0]
-        own = np.linspace(0.65, 0.35, items_per_group)[place] + jitter[1]
-        loadings = np.column_stack([general, own[:, None] * (group[:, None] == np.arange(n_group_factors))])
+        loadings = _draw_loadings(n_group_factors, items_per_group, rng)
     loadings = np.array(loadings, dtype=float)
     if loadings.ndim != 2 or not loadings.size or not np.isfinite(loadings).all():
         raise ValueError("loadings must be a matrix of finite numbers, items by factors.")
     n_items, n_factors = loadings.shape
     check_cells(n_samples, n_items)
-    check_between("group_correlation", group_correlation, -1 / max(n_factors - 2, 1), 1)
-    phi = np.eye(n_factors)
-    phi[1:, 1:] += group_correlation * (1 - phi[1:, 1:])
-    uniquenesses = 1 - inner(loadings @ phi, loadings)
+    factor_correlation = _factor_correlation(n_factors, group_correlation)
+    uniquenesses = _uniquenesses(loadings, factor_correlation)
+
+    factor_scores = rng.standard_normal((n_samples, n_factors)) @ square_root(factor_correlation).T
+    values = rng.standard_normal((n_samples, n_items))
+    values *= np.sqrt(uniquenesses)
+    values += factor_scores @ loadings.T
+    thresholds = None
+    if n_categories is not None:
+        thresholds = _draw_thresholds(n_items, n_categories, rng)
+        values = _cut_into_categories(values, thresholds)
+    if missing_rate:
+        values = np.where(rng.random(values.shape) < missing_rate, np.nan, values)
+
+    return Bunch(
+        data=pd.DataFrame(values, columns=[f"item_{j + 1}" for j in range(n_items)], copy=False),
+        loadings=loadings,
+        factor_correlation=factor_correlation,
+        uniquenesses=uniquenesses,
+        thresholds=thresholds,
+        item_groups=_strongest_groups(loadings),
+        factor_scores=factor_scores,
+    )
+
+
+def _draw_loadings(n_group_factors: int, items_per_group: int, rng: np.random.Generator) -> Array:
+    """Draw the default loadings (J, K), in which each group is a run of consecutive items."""
+    n_items = max(n_group_factors, 1) * items_per_group
+    group, place_in_group = np.divmod(np.arange(n_items), items_per_group)
+    jitter = rng.uniform(-LOADING_JITTER, LOADING_JITTER, (2, n_items))
+    general_loadings = np.linspace(*GENERAL_LOADING_ENDS, items_per_group)[place_in_group] + jitter[0]
+    group_loadings = np.linspace(*GROUP_LOADING_ENDS, items_per_group)[place_in_group] + jitter[1]
+    in_group = group[:, None] == np.arange(n_group_factors)
+    return np.column_stack([general_loadings, np.where(in_group, group_loadings[:, None], 0.0)])
+
+
+def _factor_correlation(n_factors: int, group_correlation: float) -> Array:
+    """Return Phi (K, K), with one correlation among all group factors and none with the general factor."""
+    n_groups = n_factors - 1
+    lowest_possible = -1 / max(n_groups - 1, 1)  # below this, Phi is not positive definite
+    check_between("group_correlation", group_correlation, lowest_possible, 1)
+    correlation = np.eye(n_factors)
+    off_diagonal = 1 - np.eye(n_groups)
+    correlation[1:, 1:] += group_correlation * off_diagonal
+    return correlation
+
+
+def _uniquenesses(loadings: Array, factor_correlation: Array) -> Array:
+    """Return one minus the communalities (J,), which are the diagonal of Lambda Phi Lambda'."""
+    uniquenesses = 1 - inner(loadings @ factor_correlation, loadings)
     if (uniquenesses <= 0).any():
         raise ValueError(
             f"Row {uniquenesses.argmin()} of loadings has a communality of 1 or more; they must be standardized."
         )
+    return uniquenesses
 
-    scores = rng.standard_normal((n_samples, n_factors)) @ square_root(phi).T
-    values = rng.standard_normal((n_samples, n_items))
-    values *= np.sqrt(uniquenesses)
-    values += scores @ loadings.T
-    thresholds = None
-    if n_categories is not None:
-        thresholds = 1.2 * ndtri(np.arange(1, n_categories) / n_categories) + rng.uniform(-0.5, 0.5, (n_items, 1))
-        values = sum((values > cut for cut in thresholds.T), np.zeros(values.shape, dtype=int))
-    if missing_rate:
-        values = np.where(rng.random(values.shape) < missing_rate, np.nan, values)
-    sizes = np.abs(loadings) * (np.arange(n_factors) > 0)
-    return Bunch(
-        data=pd.DataFrame(values, columns=[f"item_{j + 1}" for j in range(n_items)], copy=False),
-        loadings=loadings,
-        factor_correlation=phi,
-        uniquenesses=uniquenesses,
-        thresholds=thresholds,
-        item_groups=np.where(sizes.any(axis=1), sizes.argmax(axis=1), -1),
-        factor_scores=scores,
-    )
+
+def _draw_thresholds(n_items: int, n_categories: int, rng: np.random.Generator) -> Array:
+    """Draw thresholds (J, n_categories - 1) that have the same spacing for every item."""
+    normal_quantiles = ndtri(np.arange(1, n_categories) / n_categories)
+    item_shifts = rng.uniform(-THRESHOLD_SHIFT, THRESHOLD_SHIFT, (n_items, 1))
+    return THRESHOLD_SCALE * normal_quantiles + item_shifts
+
+
+def _cut_into_categories(latent_responses: Array, thresholds: Array) -> Array:
+    """Return the categories (n, J) from 0: the number of its item's thresholds that each response exceeds."""
+    categories = np.zeros(latent_responses.shape, dtype=int)
+    for threshold in thresholds.T:
+        categories += latent_responses > threshold
+    return categories
+
+
+def _strongest_groups(loadings: Array) -> Array:
+    """Return the column (J,) of each item's largest group loading, or -1 for an item that has none."""
+    magnitudes = np.abs(loadings)
+    magnitudes[:, 0] = 0.0
+    return np.where(magnitudes.any(axis=1), magnitudes.argmax(axis=1), -1)
