@@ -1,4 +1,10 @@
-"""The items as a model knows them: their names, labels and categories."""
+"""The items as a model knows them: their names, labels and categories.
+
+An answer has up to three forms. Its label is what the user wrote, if that is not a number. Its value is the number, or
+the label's position from 1. Its code is the value's place, from 0, among the item's levels (its distinct values).
+
+Shapes: n respondents, J items and K factors.
+"""
 
 from dataclasses import dataclass
 
@@ -16,24 +22,28 @@ from .frames import read_table
 
 @dataclass(frozen=True, eq=False)
 class Codebook:
-    """An item with `labels` is answered by their positions, from 1. `levels` are each item's values in rising order;
-    continuous scores and matrices have none."""
+    """What a model must remember of its items to read new answers, and to write answers in the user's terms."""
 
     names: list[str]
-    labels: list[list[Label] | None]
-    levels: list[Array] | None = None
-    key: Array | None = None  # minus one for a reverse-keyed item, if the user has said which are
+    labels: list[list[Label] | None]  # each item's labels from lowest to highest, or None if it is answered in numbers
+    levels: list[Array] | None = None  # each item's values in rising order; None for continuous scores and matrices
+    key: Array | None = None  # (J,) -1 for a reverse-keyed item and 1 for the others, if the user has said which are
 
     @classmethod
     def of(cls, answers: Answers, levels: list[Array] | None) -> "Codebook":
+        """Make the codebook of the training answers."""
         labels = [answers.labels.get(j) for j in range(len(answers.names))]
         return cls(list(answers.names), labels, levels, answers.key)
 
     def keyed(self, loadings: Array) -> Array:
-        """The loadings that the items would have once recoded by the key. The factors take their signs from these."""
+        """Return the loadings (J, K) that the items would have once recoded by the key.
+
+        The factors take their signs from these.
+        """
         return loadings if self.key is None else loadings * self.key[:, None]
 
     def ordinal_levels(self) -> list[Array]:
+        """Return the levels, or raise an error if the items are not ordinal."""
         if self.levels is None:
             raise ValueError(
                 f"Pattern probabilities need a model fitted to ordinal answers, with at most {MAX_CATEGORIES} "
@@ -43,38 +53,44 @@ class Codebook:
         return self.levels
 
     def categories(self) -> list[Array]:
-        """The levels, as the labels that they stand for where there are any."""
-        return [
-            found if labels is None else np.array([labels[int(place) - 1] for place in found], dtype=object)
-            for found, labels in zip(self.ordinal_levels(), self.labels, strict=True)
-        ]
+        """Return each item's levels, as the labels that they stand for if it has any."""
+        categories = []
+        for levels, labels in zip(self.ordinal_levels(), self.labels, strict=True):
+            if labels is None:
+                categories.append(levels)
+            else:
+                categories.append(np.array([labels[int(position) - 1] for position in levels], dtype=object))
+        return categories
 
     def read(self, X: Data) -> Array:
-        """New answers to these items, as numbers."""
-        table = read_table(X, {j: found for j, found in enumerate(self.labels) if found is not None})
+        """Return the values (n, J) of new answers to these items, with NaN for a missing answer."""
+        labels_by_column = {j: labels for j, labels in enumerate(self.labels) if labels is not None}
+        table = read_table(X, labels_by_column)
         # scikit-learn checks names only if they are all strings, and not for every kind of frame.
         if table.names != self.names and sorted(table.names) == sorted(self.names):
             raise ValueError(
                 f"X has the items in another order than in fit. Put them in this one: {listing(self.names)}."
             )
-        column_ranges(table.values, self.names)
+        column_ranges(table.values, self.names)  # refuses infinities
         return table.values
 
     def encode(self, values: Array, handle_unknown: str) -> Array:
-        """Category numbers from 0, with -1 for no answer."""
+        """Turn values (n, J) into codes, with -1 for a missing answer."""
         check_option("handle_unknown", handle_unknown, UNKNOWN_POLICIES)
         codes, findings = encode(values, self.ordinal_levels(), self.names, handle_unknown)
         announce(findings)
         return codes
 
     def decode(self, codes: Array) -> Array:
-        return padded(self.ordinal_levels())[np.arange(len(self.names)), codes]
+        """Turn the codes (n, J) of complete answers into values."""
+        value_of_code = padded(self.ordinal_levels())
+        return value_of_code[np.arange(len(self.names)), codes]
 
     def frame(self, values: Array) -> pd.DataFrame:
-        """Answers under the items' names, and as labels where the items have them."""
+        """Return values (n, J) as a frame under the items' names. An item with labels gets the nearest label."""
         frame = pd.DataFrame(values, columns=self.names)
         for name, labels in zip(self.names, self.labels, strict=True):
             if labels is not None:
-                codes = np.clip(frame[name].round(), 1, len(labels)).astype(int) - 1
-                frame[name] = pd.Categorical.from_codes(codes, labels, ordered=True)
+                positions = np.clip(frame[name].round(), 1, len(labels)).astype(int)
+                frame[name] = pd.Categorical.from_codes(positions - 1, labels, ordered=True)
         return frame

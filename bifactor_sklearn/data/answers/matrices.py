@@ -1,6 +1,5 @@
-"""Covariance and correlation matrices: reading, smoothing and completing them."""
+"""Read, smooth and complete covariance and correlation matrices, which have the shape (J, J) for J items."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -13,110 +12,132 @@ from ...core.findings import Finding
 from ...core.types import Matrix, Vector
 from .frames import read_table
 from .matching import by_item
-from .weights import MOST_RESPONDENTS
+from .matrix_labels import item_names
+from .weights import MAX_RESPONDENTS
 
+# Smoothing raises the eigenvalues of a correlation matrix to this.
 SMALLEST_EIGENVALUE = 1e-3
-NUMBERED = r"\W*(?:[vx]|var|item|test)?[ _]?(\d+)\W*"
+# A given correlation may differ from its mirror image, or exceed 1, by this much.
+CORRELATION_ROUNDING = 1e-6
+# The one-factor model that completes a matrix takes this many iterations, and its loadings are held to this size.
+COMPLETION_ITERATIONS = 100
+MAX_COMPLETION_LOADING = 0.95
+# Keeps a divisor from being zero.
+EPSILON = 1e-9
 
 
 @dataclass
 class GivenMoments:
-    covariance: Array
-    mean: Array | None
+    """The moments that the user gave in place of answers."""
+
+    covariance: Array  # (J, J), symmetric
+    mean: Array | None  # (J,)
     names: list[str]
-    polychoric: bool
-    efficiency: float  # of its correlations, relative to those of complete normal data
+    polychoric: bool  # whether the frame's attrs say that it holds polychoric correlations
+    efficiency: float  # the efficiency of its correlations, relative to those of complete normal data
 
 
 def read_covariance(cov: Matrix, n_samples: float, mean: Vector | None) -> GivenMoments:
-    """A full symmetric matrix from one given whole or as either triangle (the other blank, zero or left out)."""
+    """Read and check a matrix that is given whole or as either triangle, with the other blank, zero or left out."""
     check_between("n_samples", n_samples, 1)
-    if n_samples > MOST_RESPONDENTS:
-        raise ValueError(f"n_samples is {n_samples:g}, and the limit is {MOST_RESPONDENTS:g}.")
-    if isinstance(cov, list | tuple) and all(np.ndim(row) == 1 for row in cov) and len({len(row) for row in cov}) > 1:
-        cov = _from_ragged(cov)
+    if n_samples > MAX_RESPONDENTS:
+        raise ValueError(f"n_samples is {n_samples:g}, and the limit is {MAX_RESPONDENTS:g}.")
+    if isinstance(cov, list | tuple) and _is_ragged(cov):
+        cov = _square_from_triangle(cov)
+    matrix, names = _read_square(cov)
+    _fill_blank_triangle(matrix)
+    _check_entries(matrix, names)
+    _check_implied_correlations(matrix, names)
+
+    attrs = getattr(cov, "attrs", {})
+    polychoric = attrs.get("correlation") == "polychoric"
+    return GivenMoments(
+        covariance=(matrix + matrix.T) / 2,
+        mean=None if mean is None else _read_mean(mean, names),
+        names=names,
+        polychoric=polychoric,
+        efficiency=attrs.get("efficiency", 1.0) if polychoric else 1.0,
+    )
+
+
+def _is_ragged(rows: Sequence[Array]) -> bool:
+    return all(np.ndim(row) == 1 for row in rows) and len({len(row) for row in rows}) > 1
+
+
+def _square_from_triangle(rows: Sequence[Array]) -> Array:
+    """Put the rows of a lower or an upper triangle, with its diagonal, in a matrix whose other entries are NaN."""
+    size = len(rows)
+    lengths = [len(row) for row in rows]
+    if lengths == list(range(1, size + 1)):
+        triangle = np.tril_indices(size)
+    elif lengths == list(range(size, 0, -1)):
+        triangle = np.triu_indices(size)
+    else:
+        raise ValueError("cov has rows of unequal length that do not form a triangle with its diagonal.")
+    matrix = np.full((size, size), np.nan)
+    matrix[triangle] = np.concatenate(rows)
+    return matrix
+
+
+def _read_square(cov: Matrix) -> tuple[Array, list[str]]:
+    """Return a copy of the matrix as numbers, and the names of its items."""
     if isinstance(cov, pd.DataFrame) and cov.shape[1] == cov.shape[0] + 1:
         raise ValueError(
             f"cov has one column too many. If {cov.columns[0]!r} holds the row labels, read the file with index_col=0."
         )
     table = read_table(cov)
-    matrix, names = table.values.copy(), table.names
+    matrix = table.values.copy()
     if matrix.shape[0] != matrix.shape[1] or len(matrix) < 2:
         raise ValueError(
             f"cov must be a square matrix of 2 or more items; got shape {matrix.shape}. Use fit for answers."
         )
     if isinstance(cov, pd.DataFrame):
-        names = _matrix_names([str(label) for label in cov.index], names)
+        row_labels = [str(label) for label in cov.index]
+        return matrix, item_names(row_labels, table.names)
+    return matrix, table.names
+
+
+def _fill_blank_triangle(matrix: Array) -> None:
+    """If one triangle holds only NaN and zeros, and the other has no NaN, copy the other into it, in place."""
     upper = np.triu(np.ones(matrix.shape, dtype=bool), 1)
-    for blank in (upper, upper.T):
-        if not np.nan_to_num(matrix[blank]).any() and not np.isnan(matrix.T[blank]).any():
-            matrix[blank] = matrix.T[blank]
-    for j in np.flatnonzero(~(np.diag(matrix) > 0)):
+    for triangle in (upper, upper.T):
+        is_blank = not np.nan_to_num(matrix[triangle]).any()
+        if is_blank and not np.isnan(matrix.T[triangle]).any():
+            matrix[triangle] = matrix.T[triangle]
+
+
+def _check_entries(matrix: Array, names: list[str]) -> None:
+    """Require a positive diagonal and finite entries."""
+    not_positive = ~(np.diag(matrix) > 0)  # NaN included
+    if not_positive.any():
+        j = np.flatnonzero(not_positive)[0]
         raise ValueError(
             f"cov has {matrix[j, j]} on the diagonal for {names[j]!r}. It needs each item's variance, or 1 in a "
             "correlation matrix."
         )
-    for j, k in np.argwhere(~np.isfinite(matrix)):
+    not_finite = ~np.isfinite(matrix)
+    if not_finite.any():
+        j, k = np.argwhere(not_finite)[0]
         raise ValueError(f"cov has {matrix[j, k]} for {names[j]!r} and {names[k]!r}. Every pair needs a finite value.")
+
+
+def _check_implied_correlations(matrix: Array, names: list[str]) -> None:
+    """Require the correlations to be symmetric and to lie between -1 and 1."""
     correlation, _ = standardize(matrix)
-    for j, k in np.argwhere(np.abs(correlation - correlation.T) > 1e-6):
+    asymmetric = np.abs(correlation - correlation.T) > CORRELATION_ROUNDING
+    if asymmetric.any():
+        j, k = np.argwhere(asymmetric)[0]
         raise ValueError(
             f"cov is not symmetric: {names[j]!r} with {names[k]!r} is {matrix[j, k]:g} one way and {matrix[k, j]:g} "
             "the other. Correct the entry, or pass one triangle alone."
         )
-    for j, k in np.argwhere(np.abs(correlation) > 1 + 1e-6):
+    out_of_range = np.abs(correlation) > 1 + CORRELATION_ROUNDING
+    if out_of_range.any():
+        j, k = np.argwhere(out_of_range)[0]
         raise ValueError(
             f"cov implies a correlation of {correlation[j, k]:g} between {names[j]!r} and {names[k]!r}. Check that "
             "entry, and that the diagonal holds variances or ones, not reliabilities or standard deviations."
         )
-    attrs = getattr(cov, "attrs", {})
-    polychoric = attrs.get("correlation") == "polychoric"
-    efficiency = attrs.get("efficiency", 1.0) if polychoric else 1.0
-    return GivenMoments(
-        (matrix + matrix.T) / 2, None if mean is None else _read_mean(mean, names), names, polychoric, efficiency
-    )
-
-
-def _matrix_names(rows: list[str], columns: list[str]) -> list[str]:
-    """The fuller of the two sets of labels. In print, one usually numbers or abbreviates the other."""
-    if [row.strip() for row in rows] == [column.strip() for column in columns] or _is_numbering(rows, r"(\d+)"):
-        return columns
-    for full, short in ((rows, columns), (columns, rows)):
-        numbers = [int(found[1]) for label in full if (found := re.match(r"\W*(\d+)\W+\w", label))]
-        if _is_numbering(short, NUMBERED) and not set(short) & set(full) and numbers == sorted(numbers):
-            return full
-        differing = [(label, whole) for label, whole in zip(short, full, strict=True) if label != whole]
-        if all(_abbreviates(label, whole) and label not in full for label, whole in differing):
-            return full
-    row, column = next(pair for pair in zip(rows, columns, strict=True) if pair[0].strip() != pair[1].strip())
-    raise ValueError(
-        f"cov is mislabelled: row {row!r} stands where column {column!r} does. Rows and columns must name the same "
-        "items in the same order, as in cov.loc[cov.columns]."
-    )
-
-
-def _is_numbering(labels: list[str], pattern: str) -> bool:
-    numbers = [int(found[1]) for label in labels if (found := re.fullmatch(pattern, label, re.IGNORECASE))]
-    return len(numbers) == len(labels) and numbers == sorted(set(numbers))
-
-
-def _abbreviates(short: str, full: str) -> bool:
-    """Whether `short` has some of the letters of `full` in order, starting with its first, and no other numbers."""
-    if not set(re.findall(r"\d+", short)) <= set(re.findall(r"\d+", full)):
-        return False
-    letters, within = (re.sub(r"[\W\d_]", "", text.casefold()) for text in (short, full))
-    rest = iter(within)
-    return letters[:1] in ("", within[:1]) and all(letter in rest for letter in letters)
-
-
-def _from_ragged(rows: Sequence[Array]) -> Array:
-    size = len(rows)
-    lengths = [len(row) for row in rows]
-    if lengths not in (list(range(1, size + 1)), list(range(size, 0, -1))):
-        raise ValueError("cov has rows of unequal length that do not form a triangle with its diagonal.")
-    matrix = np.full((size, size), np.nan)
-    matrix[np.tril_indices(size) if lengths[0] == 1 else np.triu_indices(size)] = np.concatenate(rows)
-    return matrix
 
 
 def _read_mean(mean: Vector, names: list[str]) -> Array:
@@ -127,13 +148,15 @@ def _read_mean(mean: Vector, names: list[str]) -> Array:
 
 
 def make_definite(correlation: SymmetricMatrix, lowest: float = SMALLEST_EIGENVALUE) -> Array:
-    """Raise the low eigenvalues of a correlation matrix, and restore its unit diagonal."""
-    return standardize(correlation.raised(lowest))[0]
+    """Raise the eigenvalues of a correlation matrix to at least `lowest`, and then restore its unit diagonal."""
+    definite, _ = standardize(correlation.raised(lowest))
+    return definite
 
 
 def smooth(correlation: SymmetricMatrix, names: list[str]) -> tuple[Array, Finding]:
-    """`make_definite`, with a finding that gives the smallest eigenvalue before it and the largest change."""
-    smoothed, smallest = make_definite(correlation), correlation.eigenvalues[0]
+    """Make a correlation matrix positive definite, and report its smallest eigenvalue and the largest change."""
+    smoothed = make_definite(correlation)
+    smallest = correlation.eigenvalues[0]
     change = np.abs(smoothed - correlation.matrix)
     j, k = np.unravel_index(change.argmax(), change.shape)
     message = (
@@ -145,11 +168,18 @@ def smooth(correlation: SymmetricMatrix, names: list[str]) -> tuple[Array, Findi
 
 
 def complete(correlation: Array, observed: Array) -> Array:
-    """Fill the entries that are not `observed` with what one factor predicts. Fits give them no weight."""
+    """Fill the correlations that are not `observed` with what one factor predicts. Fits give them no weight.
+
+    The factor is fitted to the observed correlations by least squares, starting from their first principal component.
+    Given the other loadings, the best loading of item j is sum(r_jk l_k) / sum(l_k^2) over its observed pairs.
+    """
     known = observed & ~np.eye(len(observed), dtype=bool)
-    entries = np.where(known, correlation, 0.0)
-    values, vectors = np.linalg.eigh(entries)
-    loadings = vectors[:, -1] * np.sqrt(max(values[-1], 0.0))
-    for _ in range(100):
-        loadings = np.clip((loadings + entries @ loadings / (known @ loadings**2 + 1e-9)) / 2, -0.95, 0.95)
+    known_correlations = np.where(known, correlation, 0.0)
+    eigenvalues, eigenvectors = np.linalg.eigh(known_correlations)
+    loadings = eigenvectors[:, -1] * np.sqrt(max(eigenvalues[-1], 0.0))
+    for _ in range(COMPLETION_ITERATIONS):
+        best_loadings = known_correlations @ loadings / (known @ loadings**2 + EPSILON)
+        # All loadings move at once, so full steps would oscillate.
+        halfway = (loadings + best_loadings) / 2
+        loadings = np.clip(halfway, -MAX_COMPLETION_LOADING, MAX_COMPLETION_LOADING)
     return np.where(observed, correlation, np.outer(loadings, loadings))
