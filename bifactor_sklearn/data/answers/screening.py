@@ -1,5 +1,11 @@
-"""Notice columns that can be fitted but are probably not what the user meant."""
+"""Notice columns that can be fitted but are probably not what the user meant.
 
+Shapes use n for the number of respondents and J for items. `values` is (n, J) with NaN for a missing answer, `sample`
+is an evenly spaced sample of its rows, and `weights` is (n,). `levels` has each column's sorted distinct values, or
+None where there are more than an ordinal item may have.
+"""
+
+import math
 import re
 
 import numpy as np
@@ -17,124 +23,204 @@ BACKGROUND_NAME = re.compile(
     re.IGNORECASE,
 )
 SAMPLE_ROWS = 5000
+# Fractions and IDs are looked for in this many rows of the sample.
+HEAD_ROWS = 2000
+
+# Fractions are strays if they are at most this share of a column that has at most so many whole numbers (0 to 10).
+STRAY_FRACTION_SHARE = 0.25
+MOST_WHOLE_NUMBERS = 11
+# A column is searched for them if at least this share of its first rows are whole.
+MOSTLY_WHOLE = 0.7
+# Halves in more than this share of the rows are points of the scale.
+HALF_POINT_SHARE = 0.15
+
+# Fewer values than this may all differ by chance.
+FEWEST_IDS = 10
+# Among m scores in a range of r, about m^2 / 2r pairs tie. If this many should and none does, they are no scores.
+EXPECTED_TIES = 10
+
+# An item is nearly constant if fewer people than this, and fewer than a tenth, depart from its usual answer.
 FEW_ANSWERS = 5
+# Most items show that they are not within this many rows.
+QUICK_CHECK_ROWS = 200
+
+# Sums are looked for if the complete rows outnumber the items by this many.
+SPARE_ROWS = 10
+FEWEST_ROWS_FOR_COPIES = 20
+COPY_CORRELATION = 1 - 1e-9
+# An eigenvalue is taken for zero below this share of (1 - sqrt(J / n))^2, the smallest to expect of unrelated items.
+NEGLIGIBLE_EIGENVALUE = 2e-4
+# A column takes part in a linear dependence if its projection on the null space is longer than this.
+NEGLIGIBLE_PROJECTION = 0.01
 
 
 def screen(table: Table, weights: Array, levels: list[Array | None], ends: Array) -> list[Finding]:
-    """Findings on the training rows, whose lowest and highest values are `ends` (2, J).
+    """Return the findings on the training rows. `ends` (2, J) has each column's lowest and highest value.
 
     Patterns that need many rows are looked for in an even sample of them.
     """
-    values, names, scale = table.values, table.names, shared_values(levels)
-    sample = values[:: -(-len(values) // SAMPLE_ROWS)]
-    gaps = np.isnan(sample)
-    centered = _centered(sample, gaps)
+    values = table.values
+    names = table.names
+    scale = shared_values(levels)
+    sample = values[:: math.ceil(len(values) / SAMPLE_ROWS)]
+    missing = np.isnan(sample)
+    centered = _centered(sample, missing)
     correlation = correlation_of(centered)
-    findings = [
-        *stray_codes(values, weights, names, levels, scale, ends),
-        *_stray_fractions(values, sample, names, levels),
-        *_identifiers(sample, names, levels),
-        *_dependent_columns(sample[~gaps.any(axis=1)] if gaps.any() else sample, len(sample), correlation, names),
-        *_nearly_constant(values, weights, names, levels),
-    ]
-    findings += _other_variables(names, levels, scale, _named_in(findings, "id_column", "stray_fraction"))
+
+    findings = stray_codes(values, weights, names, levels, scale, ends)
+    findings += _stray_fractions(values, sample, names, levels)
+    findings += _identifiers(sample, names, levels)
+    findings += _dependent_columns(sample, missing, correlation, names)
+    findings += _nearly_constant(values, weights, names, levels)
+    findings += _other_variables(names, levels, scale, _items_named_in(findings, "id_column", "stray_fraction"))
+
     trends = Trends.of(centered, sample, correlation, ends, rescore=bool(table.labels))
-    findings += non_answer_labels(table.set_aside, names) + alphabetical_labels(table.labels, names, trends)
-    explained = _named_in(findings, "missing_code", "alphabetical_labels", "not_an_item")
+    findings += non_answer_labels(table.set_aside, names)
+    findings += alphabetical_labels(table.labels, names, trends)
+    explained = _items_named_in(findings, "missing_code", "alphabetical_labels", "not_an_item")
     findings += disordered_categories(trends, names, explained)
-    if weights.sum() <= len(names):
-        message = (
-            f"X has {weights.sum():g} respondents for {len(names)} items. With fewer rows than columns, or as many, "
-            "the correlation matrix is singular and the estimates mean little. Check that rows are respondents."
-        )
-        findings.append(Finding("few_rows", message, kind="data"))
-    if any(re.fullmatch(r"-?\d+\.\d+", name) for name in names) and all(
-        re.fullmatch(r"\s*-?[\d.]+\s*|Unnamed: \d+", name) for name in names
-    ):
-        message = (
-            f"The column names ({listing(names, 5)}) look like answers. If the file has no header, its first "
-            "respondent was lost: read it with read_questionnaire(path), or with header=None."
-        )
-        findings.append(Finding("numeric_header", message, kind="data"))
+
+    findings += _few_rows(weights.sum(), len(names))
+    findings += _numeric_header(names)
     return findings
 
 
-def _named_in(findings: list[Finding], *codes: str) -> set[str]:
+def _items_named_in(findings: list[Finding], *codes: str) -> set[str]:
     return {item for finding in findings if finding.code in codes for item in finding.items}
+
+
+def _centered(sample: Array, missing: Array) -> Array:
+    """Subtract each column's mean, and put the missing answers at that mean, which is zero."""
+    if not missing.any():
+        means = np.ones(len(sample)) @ sample / len(sample)
+        return sample - means
+    filled = np.where(missing, 0.0, sample)
+    means = filled.sum(axis=0) / np.maximum((~missing).sum(axis=0), 1)
+    return np.where(missing, 0.0, filled - means)
+
+
+def _few_rows(n_respondents: float, n_items: int) -> list[Finding]:
+    if n_respondents > n_items:
+        return []
+    message = (
+        f"X has {n_respondents:g} respondents for {n_items} items. With fewer rows than columns, or as many, "
+        "the correlation matrix is singular and the estimates mean little. Check that rows are respondents."
+    )
+    return [Finding("few_rows", message, kind="data")]
+
+
+def _numeric_header(names: list[str]) -> list[Finding]:
+    """Report names that are a row of answers. pandas turns a repeated "3" into "3.1", and a blank into "Unnamed: 4"."""
+    any_fraction = any(re.fullmatch(r"-?\d+\.\d+", name) for name in names)
+    if not any_fraction or not all(re.fullmatch(r"\s*-?[\d.]+\s*|Unnamed: \d+", name) for name in names):
+        return []
+    message = (
+        f"The column names ({listing(names, 5)}) look like answers. If the file has no header, its first "
+        "respondent was lost: read it with read_questionnaire(path), or with header=None."
+    )
+    return [Finding("numeric_header", message, kind="data")]
 
 
 def _other_variables(
     names: list[str], levels: list[Array | None], scale: list[float], explained: set[str]
 ) -> list[Finding]:
-    """Columns that are nowhere near the `scale` that the others share, or are named like a fact about the person."""
-    flagged, shared = [], set(scale)
-    for name, found in zip(names, levels, strict=True):
-        values = set() if found is None else set(found.tolist())
-        apart = bool(shared) and (not values & shared or len(values) > max(LONGEST_SCALE, 2 * len(shared)))
+    """Report columns that are nowhere near the others' `scale`, or are named like a fact about the person.
+
+    `explained` names the columns that another finding has accounted for.
+    """
+    shared = set(scale)
+    most_values = max(LONGEST_SCALE, 2 * len(shared))
+    flagged = []
+    for name, distinct in zip(names, levels, strict=True):
+        values = set() if distinct is None else set(distinct.tolist())
+        off_scale = bool(shared) and (values.isdisjoint(shared) or len(values) > most_values)
         # "Sex" is an item of some depression scales, and then has their categories.
         like_an_item = len(values) > 2 and values <= shared
-        named = not like_an_item and BACKGROUND_NAME.fullmatch(name.strip()) is not None
-        flagged.append((apart or named) and name not in explained)
-    others = f", whose answers run from {scale[0]:g} to {scale[-1]:g}" if scale else ""
+        named_as_background = not like_an_item and BACKGROUND_NAME.fullmatch(name.strip()) is not None
+        flagged.append((off_scale or named_as_background) and name not in explained)
+    their_range = f", whose answers run from {scale[0]:g} to {scale[-1]:g}" if scale else ""
     message = (
-        f"Column {{items}} does not look like one of the items{others}. It was fitted as one; drop it if it is an ID, "
-        "an age, a total or the like."
+        f"Column {{items}} does not look like one of the items{their_range}. It was fitted as one; drop it if it is an "
+        "ID, an age, a total or the like."
     )
     return about("not_an_item", names, flagged, message, "data")
 
 
 def _stray_fractions(values: Array, sample: Array, names: list[str], levels: list[Array | None]) -> list[Finding]:
-    strays, known = {}, [found for found in levels if found is not None]
-    if len(known) == len(levels) and not (np.concatenate(known) % 1).any():
+    """Report a few fractions among whole-number answers, as where missing answers were filled with means."""
+    ordinal_levels = [distinct for distinct in levels if distinct is not None]
+    if len(ordinal_levels) == len(levels) and not (np.concatenate(ordinal_levels) % 1).any():
         return []
-    head = sample[:2000]
-    mostly_whole = (head == np.floor(head)).sum(axis=0) >= 0.7 * (head == head).sum(axis=0)
-    for j in np.flatnonzero(mostly_whole):
+    head = sample[:HEAD_ROWS]
+    n_whole = (head == np.floor(head)).sum(axis=0)
+    n_answered = (~np.isnan(head)).sum(axis=0)
+    strays = {}
+    for j in np.flatnonzero(n_whole >= MOSTLY_WHOLE * n_answered):
         distinct = levels[j]
         if distinct is not None and not (distinct % 1).any():
             continue
-        column = head[:, j] if distinct is None else values[:, j]
-        fractions = column[column != np.floor(column)]
-        fractions = fractions[~np.isnan(fractions)]
-        if 0 < len(fractions) <= 0.25 * np.isfinite(column).sum():
-            whole = np.unique(column[column == np.floor(column)])
-            # A scale in half points has a fraction in most steps; filled-in means and slips of the finger do not.
-            half_points = not (2 * fractions % 1).any() and len(fractions) > 0.15 * len(column)
-            if 2 <= len(whole) <= 11 and not half_points:
-                strays[names[j]] = f"{fractions[0]:g}"
+        fraction = _first_stray_fraction(head[:, j] if distinct is None else values[:, j])
+        if fraction is not None:
+            strays[names[j]] = fraction
     if not strays:
         return []
+    examples = listing(f"{name!r} holds {fraction:g}" for name, fraction in strays.items())
     message = (
-        f"Stray fractions among whole-number answers: {listing(f'{n!r} holds {v}' for n, v in strays.items())}. If "
+        f"Stray fractions among whole-number answers: {examples}. If "
         "gaps were filled with means, leave them as NaN; an ordinal fit takes each fraction for a category of its own."
     )
     return [Finding("stray_fraction", message, tuple(strays), "data")]
 
 
+def _first_stray_fraction(column: Array) -> float | None:
+    is_whole = column == np.floor(column)
+    fractions = column[~is_whole]
+    fractions = fractions[~np.isnan(fractions)]
+    if not 0 < len(fractions) <= STRAY_FRACTION_SHARE * np.isfinite(column).sum():
+        return None
+    n_whole_numbers = len(np.unique(column[is_whole]))
+    # A scale in half points has a fraction in most steps; filled-in means and typing errors do not.
+    only_halves = not (2 * fractions % 1).any()
+    in_half_points = only_halves and len(fractions) > HALF_POINT_SHARE * len(column)
+    if 2 <= n_whole_numbers <= MOST_WHOLE_NUMBERS and not in_half_points:
+        return fractions[0]
+    return None
+
+
 def _identifiers(sample: Array, names: list[str], levels: list[Array | None]) -> list[Finding]:
+    """Report columns of whole numbers that never repeat, if they are crowded, rising, or named like an ID."""
+    head = sample[:HEAD_ROWS]
+    maybe_untied = np.flatnonzero([distinct is None or len(distinct) >= len(sample) for distinct in levels])
+    has_fractions = (head[:, maybe_untied] > np.floor(head[:, maybe_untied])).any(axis=0)
     flagged = np.zeros(len(names), dtype=bool)
-    head = sample[:2000]
-    untied = np.flatnonzero([found is None or len(found) >= len(sample) for found in levels])
-    for j in untied[~(head[:, untied] > np.floor(head[:, untied])).any(axis=0)]:
+    for j in maybe_untied[~has_fractions]:
         column = head[:, j][~np.isnan(head[:, j])]
-        if len(column) < 10 or len(np.unique(column)) < len(column):
+        n_values = len(column)
+        if n_values < FEWEST_IDS or len(np.unique(column)) < n_values:
             continue
-        # Real scores in so narrow a range would have tied many times.
-        crowded = np.ptp(column) < len(column) ** 2 / 20 or np.ptp(column) < len(column)
-        flagged[j] = crowded or (np.diff(column) > 0).all() or ID_NAME.fullmatch(names[j].strip()) is not None
+        value_range = np.ptp(column)
+        crowded = value_range < n_values**2 / (2 * EXPECTED_TIES) or value_range < n_values
+        rising = (np.diff(column) > 0).all()
+        flagged[j] = crowded or rising or ID_NAME.fullmatch(names[j].strip()) is not None
     message = "Column {items} looks like a row number or an ID: every value is a different whole number. Drop it."
     return about("id_column", names, flagged, message, "data")
 
 
 def _nearly_constant(values: Array, weights: Array, names: list[str], levels: list[Array | None]) -> list[Finding]:
-    head, flagged = np.sort(values[:200], axis=0), np.zeros(len(names), dtype=bool)
-    answered = (head == head).sum(axis=0)
-    usual = head[answered // 2, np.arange(len(names))]
-    for j in np.flatnonzero(answered - (head == usual).sum(axis=0) < FEW_ANSWERS / min(weights[:200].min(), 1.0)):
+    """Report items to which almost everyone gave the same answer."""
+    head = np.sort(values[:QUICK_CHECK_ROWS], axis=0)
+    n_answered = (~np.isnan(head)).sum(axis=0)
+    medians = head[n_answered // 2, np.arange(len(names))]
+    n_off_median = n_answered - (head == medians).sum(axis=0)
+    smallest_weight = min(weights[:QUICK_CHECK_ROWS].min(), 1.0)
+
+    flagged = np.zeros(len(names), dtype=bool)
+    for j in np.flatnonzero(n_off_median < FEW_ANSWERS / smallest_weight):
         distinct = levels[j]
         if distinct is not None:
             counts = np.array([weights @ (values[:, j] == level) for level in distinct])
-            flagged[j] = counts.sum() - counts.max() < min(FEW_ANSWERS, counts.sum() / 10)
+            n_unusual = counts.sum() - counts.max()
+            flagged[j] = n_unusual < min(FEW_ANSWERS, counts.sum() / 10)
     message = (
         f"Fewer than {FEW_ANSWERS} people gave anything but the usual answer to {{items}}, so those few decide its "
         "loadings. Drop it, or do not interpret them."
@@ -142,51 +228,63 @@ def _nearly_constant(values: Array, weights: Array, names: list[str], levels: li
     return about("nearly_constant", names, flagged, message, "data")
 
 
+def _dependent_columns(sample: Array, missing: Array, correlation: Array, names: list[str]) -> list[Finding]:
+    """Report columns that are copies or linear combinations of others, judged by the complete rows of the sample.
+
+    If those are too few, only copies are looked for, in the `correlation` (J, J) of the whole sample. Putting the
+    missing answers at the mean leaves a copy a copy, but does not leave a sum a sum.
+    """
+    complete = sample[~missing.any(axis=1)] if missing.any() else sample
+    if len(complete) < len(names) + SPARE_ROWS:
+        if len(sample) < FEWEST_ROWS_FOR_COPIES:
+            return []
+        return _duplicate_columns(correlation, names)
+    if len(complete) < len(sample):
+        correlation = correlation_of(complete - complete.mean(axis=0))
+    return _duplicate_columns(correlation, names) or _linear_combinations(correlation, len(complete), names)
+
+
+def _duplicate_columns(correlation: Array, names: list[str]) -> list[Finding]:
+    is_copy = np.abs(np.triu(correlation, 1)) > COPY_CORRELATION
+    if not is_copy.any():
+        return []
+    pairs = listing(f"{names[k]!r} repeats {names[j]!r}" for j, k in np.argwhere(is_copy))
+    message = f"Duplicated columns: {pairs}, up to scale and sign. A copy forms a factor of its own; drop it."
+    involved = np.flatnonzero(is_copy.any(axis=0) | is_copy.any(axis=1))
+    return [Finding("duplicate_column", message, tuple(names[j] for j in involved), "data")]
+
+
+def _linear_combinations(correlation: Array, n_rows: int, names: list[str]) -> list[Finding]:
+    """Report the columns in the null space of `correlation`. The one that weighs most there is taken for the total."""
+    negligible = NEGLIGIBLE_EIGENVALUE * (1 - np.sqrt(len(names) / n_rows)) ** 2
+    if np.linalg.eigvalsh(correlation)[0] >= negligible:
+        return []
+    eigenvalues, eigenvectors = np.linalg.eigh(correlation)
+    null_space = eigenvectors[:, eigenvalues <= max(negligible, eigenvalues[0])]
+    projections = np.linalg.norm(null_space, axis=1)
+    n_involved = (projections > NEGLIGIBLE_PROJECTION).sum()
+    involved = [names[j] for j in np.argsort(-projections)[:n_involved]]
+    message = (
+        f"Column {involved[0]!r} is a sum, a mean or another combination of "
+        f"{listing(involved[1:])}. A total score cannot be analysed beside its own items; drop it."
+    )
+    return [Finding("dependent_columns", message, tuple(involved), "data")]
+
+
 def unlinked_forms(values: Array, names: list[str]) -> list[Finding]:
-    """Sets of items with no respondent in common, directly or through other items."""
-    seen = ~np.isnan(values)
-    linked, size = seen[0], 0
-    while size < (size := int(linked.sum())):
-        linked = seen[seen[:, linked].any(axis=1)].any(axis=0)
+    """Report a set of items that has no respondent in common with the rest, directly or through other items."""
+    answered = ~np.isnan(values)
+    # Start from the first respondent's items, and add those of everyone who answered one, until no more are added.
+    linked = answered[0]
+    n_linked = 0
+    while linked.sum() > n_linked:
+        n_linked = linked.sum()
+        respondents = answered[:, linked].any(axis=1)
+        linked = answered[respondents].any(axis=0)
+    if linked.all():
+        return []
     message = (
         "Nobody who answered {items} answered any other item. With nothing to link the two sets, their factors and "
         "signs cannot be aligned, and the total score means nothing. Fit them apart, or add items common to both."
     )
-    return about("unlinked_items", names, linked & ~linked.all(), message, "data")
-
-
-def _centered(sample: Array, gaps: Array) -> Array:
-    """With gaps at the mean."""
-    if not gaps.any():
-        return sample - np.ones(len(sample)) @ sample / len(sample)
-    filled = np.where(gaps, 0.0, sample)
-    return np.where(gaps, 0.0, filled - filled.sum(axis=0) / np.maximum((~gaps).sum(axis=0), 1))
-
-
-def _dependent_columns(complete: Array, n_rows: int, correlation: Array, names: list[str]) -> list[Finding]:
-    """From the `complete` rows of a sample or, if they are too few, its `correlation`, in which a copy is a copy."""
-    enough = len(complete) >= len(names) + 10
-    if not enough and n_rows < 20:
-        return []
-    if enough and len(complete) < n_rows:
-        correlation = correlation_of(complete - complete.mean(axis=0))
-    copies = np.abs(np.triu(correlation, 1)) > 1 - 1e-9
-    if copies.any():
-        pairs = listing(f"{names[k]!r} repeats {names[j]!r}" for j, k in np.argwhere(copies))
-        message = f"Duplicated columns: {pairs}, up to scale and sign. A copy forms a factor of its own; drop it."
-        items = tuple(names[j] for j in np.flatnonzero(copies.any(axis=0) | copies.any(axis=1)))
-        return [Finding("duplicate_column", message, items, "data")]
-    if not enough:
-        return []
-    negligible = 2e-4 * (1 - np.sqrt(len(names) / len(complete))) ** 2
-    if np.linalg.eigvalsh(correlation)[0] >= negligible:
-        return []
-    eigenvalues, vectors = np.linalg.eigh(correlation)
-    null = vectors[:, eigenvalues <= max(negligible, eigenvalues[0])]
-    share = np.linalg.norm(null, axis=1)
-    order = np.argsort(-share)[: (share > 0.01).sum()]
-    message = (
-        f"Column {names[order[0]]!r} is a sum, a mean or another combination of "
-        f"{listing(names[j] for j in order[1:])}. A total score cannot be analysed beside its own items; drop it."
-    )
-    return [Finding("dependent_columns", message, tuple(names[j] for j in order), "data")]
+    return about("unlinked_items", names, linked, message, "data")
