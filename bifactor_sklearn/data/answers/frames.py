@@ -1,4 +1,7 @@
-"""Turn an array or a data frame into floats, with NaN for a missing answer."""
+"""Turn an array or a data frame into floats, with NaN for a missing answer.
+
+Shapes use n for the number of respondents and J for items.
+"""
 
 import re
 from collections.abc import Mapping
@@ -12,16 +15,21 @@ from sklearn.utils import check_array
 
 from ...core.arrays import Array
 from ...core.types import Data, Label, Matrix
-from .labels import is_ordered, non_answers, number, numerals, place_labels
+from .labels import is_ordered, label_positions, non_answers, numeral_values, parse_number
 
 MAX_ITEMS = 2000
+NUMERIC_KINDS = "biuf"  # numpy's kinds of dtype for booleans, signed and unsigned integers, and floats
+# Parts of messages. Callers look for the first in an error, to replace the advice that follows it.
 NOT_A_NUMBER = ", which is not a number."
 READER = " read_questionnaire(path) finds that out by itself."
 
 
 @dataclass
 class Table:
-    """Answers as numbers. A column of ordered labels holds their positions, from 1, and its labels are kept."""
+    """Answers as numbers, in `values` (n, J). The dicts are keyed by column.
+
+    A column of ordered labels holds their positions, from 1, and its `labels` are kept.
+    """
 
     values: Array
     names: list[str]
@@ -44,38 +52,49 @@ def read_table(X: Data, labels: Mapping[int, list[Label]] | None = None) -> Tabl
         columns = X.get_columns()
         _check_width(len(columns))
         X = pd.DataFrame({column.name: from_polars(column) for column in columns})
-    if not isinstance(X, pd.DataFrame):
-        if isinstance(X, np.ma.MaskedArray):
-            X = np.where(np.ma.getmaskarray(X), np.nan, X.data)
-        if not isinstance(X, pd.Series):
-            X = np.asarray(X)
-        # Object dtype keeps text as it is, so that the reading below can name the cell at fault.
-        X = check_array(X, dtype=object if X.dtype.kind in "US" else None, ensure_all_finite=False)
-        _check_width(X.shape[1])
-        if X.dtype.kind in "biuf" and not labels:
-            return Table(X.astype(float, copy=False), default_names(X.shape[1]))
-        X = pd.DataFrame(X, columns=default_names(X.shape[1]), dtype=X.dtype)
+    if isinstance(X, pd.DataFrame):
+        return _read_frame(X, labels)
+
+    array = _as_matrix(X)
+    names = default_names(array.shape[1])
+    if array.dtype.kind in NUMERIC_KINDS and not labels:
+        return Table(array.astype(float, copy=False), names)
+    return _read_frame(pd.DataFrame(array, columns=names, dtype=array.dtype), labels)
+
+
+def _as_matrix(X: Data) -> Array:
+    """Return anything but a data frame as a two-dimensional array, with NaN for a masked entry."""
+    if isinstance(X, np.ma.MaskedArray):
+        X = np.where(np.ma.getmaskarray(X), np.nan, X.data)
+    if not isinstance(X, pd.Series):
+        X = np.asarray(X)
+    # Object dtype keeps text as it is, so that a later error can name the cell at fault.
+    holds_text = X.dtype.kind in "US"
+    array = check_array(X, dtype=object if holds_text else None, ensure_all_finite=False)
+    _check_width(array.shape[1])
+    return array
+
+
+def _read_frame(X: pd.DataFrame, labels: Mapping[int, list[Label]] | None) -> Table:
     if X.empty:
         raise ValueError(f"X has {X.shape[0]} rows and {X.shape[1]} columns: there is nothing to read.")
     _check_width(X.shape[1])
     names = [str(name) for name in X.columns.tolist()]
-    if not labels and all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in set(X.dtypes.tolist())):
+    dtypes = set(X.dtypes.tolist())
+    if not labels and all(isinstance(dtype, np.dtype) and dtype.kind in NUMERIC_KINDS for dtype in dtypes):
         return Table(X.to_numpy(dtype=float), names)
 
     table = Table(np.empty(X.shape, order="F"), names)
     for j, (_, column) in enumerate(X.items()):
         try:
             if labels and j in labels:
-                table.values[:, j] = place_labels(column, names[j], labels[j])
+                table.values[:, j] = label_positions(column, names[j], labels[j])
             elif is_ordered(column):
                 _read_ordered(table, j, column, fitting=labels is None)
             else:
-                table.values[:, j] = _numbers(column, names[j])
+                table.values[:, j] = _read_numbers(column, names[j])
         except ValueError as error:
-            hint = _layout_hint(X, names) if NOT_A_NUMBER in str(error) else ""
-            raise ValueError(
-                f"{str(error).partition(NOT_A_NUMBER)[0]}{NOT_A_NUMBER}{hint}" if hint else str(error)
-            ) from None
+            raise ValueError(_with_layout_hint(str(error), X, names)) from None
     return table
 
 
@@ -88,32 +107,41 @@ def _check_width(n_items: int) -> None:
 
 
 def from_polars(column: Any) -> Any:
+    """Convert a polars Series to an array, or to an ordered Categorical if it is an Enum."""
     if type(column.dtype).__name__ == "Enum":
         return pd.Categorical(column.to_list(), list(column.dtype.categories), ordered=True)
     return column.to_numpy()
 
 
 def _read_ordered(table: Table, j: int, column: pd.Series, fitting: bool) -> None:
-    """An ordered Categorical, as its numbers if its order is theirs and else as the positions of its labels."""
-    gaps = non_answers(column.cat.categories.tolist())
-    if used := [label for label in gaps if number(label) is None and (column == label).any()]:
-        table.set_aside[j] = used
-    column = column.cat.remove_categories(gaps)
+    """Fill column j of the table from an ordered Categorical.
+
+    It is read as its numbers if its order is theirs, and else as the positions of its labels.
+    """
+    off_scale = non_answers(column.cat.categories.tolist())
+    words_in_use = [label for label in off_scale if parse_number(label) is None and (column == label).any()]
+    if words_in_use:
+        table.set_aside[j] = words_in_use
+    column = column.cat.remove_categories(off_scale)
     scale = column.cat.categories.tolist()
-    values = numerals(scale)
-    if values is None and not fitting:
-        raise ValueError(
-            f"Column {table.names[j]!r} holds labels such as {scale[0]!r}, but the model knows it as numbers. Replace "
-            "each label by its number."
-        )
+    values = numeral_values(scale)
     if values is None:
-        table.labels[j], values = scale, np.arange(1.0, len(scale) + 1)
-    table.values[:, j], table.declared[j] = np.r_[values, np.nan][column.cat.codes.to_numpy()], np.sort(values)
+        if not fitting:
+            raise ValueError(
+                f"Column {table.names[j]!r} holds labels such as {scale[0]!r}, but the model knows it as numbers. "
+                "Replace each label by its number."
+            )
+        table.labels[j] = scale
+        values = np.arange(1.0, len(scale) + 1)
+    # pandas gives an empty cell the code -1, which picks the NaN at the end.
+    table.values[:, j] = np.r_[values, np.nan][column.cat.codes.to_numpy()]
+    table.declared[j] = np.sort(values)
 
 
-def _numbers(column: pd.Series, name: str) -> Array:
+def _read_numbers(column: pd.Series, name: str) -> Array:
+    """Return a column of numbers or numerals as floats, and refuse anything else."""
     kind = column.dtype.kind
-    if kind in "biuf":
+    if kind in NUMERIC_KINDS:
         return column.to_numpy(dtype=float, na_value=np.nan)
     if kind == "c":
         raise ValueError(f"Complex data not supported: column {name!r} is complex.")
@@ -121,30 +149,34 @@ def _numbers(column: pd.Series, name: str) -> Array:
         raise ValueError(f"Column {name!r} holds dates or times, not answers. Drop it.")
     try:
         codes, cells = pd.factorize(column)
-        numbers = [number(cell) for cell in cells]
+        numbers = [parse_number(cell) for cell in cells]
     except TypeError:
         raise TypeError(
             f"Column {name!r} holds objects that are not answers: an argument must be a string or a real number."
         ) from None
-    words = [cell for cell, value in zip(cells, numbers, strict=True) if value is None]
-    if not words:
-        return np.array([*numbers, np.nan])[codes]
-    if re.fullmatch(r"\s*[-+]?[\d.]*,\d+\s*", str(words[0])):
-        cure = "It looks like a decimal comma: read the file with read_questionnaire(path), or with decimal=','."
-    elif len(words) < len(cells) / 2:
-        cure = (
+    words = [str(cell) for cell, value in zip(cells, numbers, strict=True) if value is None]
+    if words:
+        advice = _advice_on_words(words, len(cells))
+        raise ValueError(f"Column {name[:80]!r} holds the text {words[0][:80]!r}{NOT_A_NUMBER} {advice}")
+    return np.array([*numbers, np.nan])[codes]
+
+
+def _advice_on_words(words: list[str], n_distinct_cells: int) -> str:
+    if re.fullmatch(r"\s*[-+]?[\d.]*,\d+\s*", words[0]):
+        return "It looks like a decimal comma: read the file with read_questionnaire(path), or with decimal=','."
+    if len(words) < n_distinct_cells / 2:
+        return (
             "Correct it, or set it to NaN (missing= in read_questionnaire, na_values= in pandas) if it means no answer."
         )
-    else:
-        cure = (
-            "If these are ordered answers, say their order with pandas.Categorical(column, categories=[lowest, ..., "
-            "highest], ordered=True), or read the file with read_questionnaire(path, scale=[lowest, ..., highest]); if "
-            "the column is not an item, drop it."
-        )
-    raise ValueError(f"Column {name[:80]!r} holds the text {str(words[0])[:80]!r}{NOT_A_NUMBER} {cure}")
+    return (
+        "If these are ordered answers, say their order with pandas.Categorical(column, categories=[lowest, ..., "
+        "highest], ordered=True), or read the file with read_questionnaire(path, scale=[lowest, ..., highest]); if "
+        "the column is not an item, drop it."
+    )
 
 
 def separator_hint(names: list[str]) -> str:
+    """Return advice if the column names show that a file was read with the wrong separator, and else ""."""
     if names[0].startswith("sep="):
         return " The first line only names the separator: read the file with skiprows=1 and that sep=."
     for separator in ";\t|":
@@ -155,26 +187,40 @@ def separator_hint(names: list[str]) -> str:
     return ""
 
 
+def _with_layout_hint(message: str, X: pd.DataFrame, names: list[str]) -> str:
+    """Replace the advice on a cell that is not a number, if the whole frame looks like a misread file."""
+    if NOT_A_NUMBER not in message:
+        return message
+    hint = _layout_hint(X, names)
+    if not hint:
+        return message
+    complaint = message.partition(NOT_A_NUMBER)[0]
+    return complaint + NOT_A_NUMBER + hint
+
+
 def _layout_hint(X: pd.DataFrame, names: list[str]) -> str:
-    """A likelier cause than one bad cell, when the frame looks like a misread file."""
-    first = [str(cell) for cell in X.iloc[: MAX_ITEMS + 1, 0]]
+    """Return a likelier cause than one bad cell if the frame looks like a misread file, and else ""."""
     if hint := separator_hint(names):
         return hint + READER
+    # Read as Western European, the byte-order mark of UTF-16 has a thorn in it.
     if "\0" in "".join(names) or "\N{LATIN SMALL LETTER THORN}" in names[0][:2]:
         return " The file seems to be UTF-16: read it with encoding='utf-16'." + READER
-    if len(names) > 1 and first == names[1:]:
+    first_column = [str(cell) for cell in X.iloc[: MAX_ITEMS + 1, 0]]
+    if len(names) > 1 and first_column == names[1:]:
         return " This looks like a correlation matrix: read it with index_col=0 and pass it to fit_covariance."
-    if len(names) == 1 or sum(name.startswith("Unnamed: ") for name in names) > len(names) / 2:
+    n_unnamed = sum(name.startswith("Unnamed: ") for name in names)
+    if len(names) == 1 or n_unnamed > len(names) / 2:
         return (
             " The header seems to be below a title, or the separator wrong: read the file with skiprows=... or sep=..."
             + READER
         )
-    words = X.iloc[:2].map(lambda cell: isinstance(cell, str) and number(cell) is None).mean(axis=1).tolist()
-    if len(words) > 1 and words[0] == 1 and words[1] < 0.5:
+    is_word = X.iloc[:2].map(lambda cell: isinstance(cell, str) and parse_number(cell) is None)
+    word_shares = is_word.mean(axis=1).tolist()
+    if len(word_shares) > 1 and word_shares[0] == 1 and word_shares[1] < 0.5:
         return " The first row is all text: if it is a second header, read the file with skiprows=[1]." + READER
     return ""
 
 
 def axis_labels(matrix: Matrix, axis: int) -> list[Label] | None:
-    """The labels of a frame's rows (0) or columns (1); None for any other matrix."""
+    """Return the labels of a frame's rows (axis 0) or columns (axis 1), and None for any other matrix."""
     return list(matrix.axes[axis]) if isinstance(matrix, pd.DataFrame) else None

@@ -26,11 +26,12 @@ UNSURE = re.compile(
     r"|no opinion|not applicable|inapplicable|iap|does ?n[o']?t apply"
     r"|weiss nicht|(je )?ne sais pas|no sabe|no sé|weet niet"
 )
+# A scale whose other labels hold one of these asks about that very thing, so that "Not sure" may be its lowest point.
 SCALE_WORDS = ("know", "sure", "appl", "decide", "opinion")
 
 
-def number(cell: Any) -> float | None:
-    """The cell as a float; None for text that is not a number."""
+def parse_number(cell: Any) -> float | None:
+    """Return the cell as a float: NaN for a missing answer, and None for text that is not a number."""
     if isinstance(cell, bytes):
         cell = cell.decode(errors="replace")
     if not isinstance(cell, str):
@@ -38,78 +39,102 @@ def number(cell: Any) -> float | None:
     text = cell.strip().replace("\N{MINUS SIGN}", "-")
     if text in MISSING_WORDS:
         return np.nan
+    if "_" in text:  # Python would read "1_2" as twelve.
+        return None
     try:
-        return None if "_" in text else float(text)
+        return float(text)
     except ValueError:
         return TRUTH_WORDS.get(text.lower())
 
 
 def _phrases(label: Label) -> list[str]:
-    """A label in lower case without its code and punctuation, split where it joins several, as in "DK/Refused"."""
+    """Put a label in lower case without code and punctuation, and split it if it joins several, like "DK/Refused"."""
     text = str(label).casefold().replace("\N{RIGHT SINGLE QUOTATION MARK}", "'")
-    text = re.sub(r"^\W*\d+\W+(?=\w)|\(vol\w*\.?\)", "", text).replace("n/a", "na")
+    text = re.sub(r"^\W*\d+\W+(?=\w)|\(vol\w*\.?\)", "", text)  # a leading code, or the remark "(volunteered)"
+    text = text.replace("n/a", "na")
     return [part.strip(" .!()[]") for part in re.split(r"/|,| or ", text)]
 
 
-def means_no_answer(label: Label, unsure_too: bool) -> bool:
+def means_no_answer(label: Label, *, unsure_too: bool) -> bool:
+    """Tell whether a label such as "Refused" stands for no answer. With `unsure_too`, "Don't know" does as well."""
     if not isinstance(label, str):
         return False
     return all(NO_ANSWER.fullmatch(part) or (unsure_too and UNSURE.fullmatch(part)) for part in _phrases(label))
 
 
 def non_answers(categories: list[Label]) -> list[Label]:
-    """The categories that are no point on the scale, such as "Refused", or "Don't know" at either end."""
-    scale = [label for label in categories if not means_no_answer(label, False)]
-    plain = " ".join(str(label).casefold() for label in scale if not means_no_answer(label, True))
+    """Return the ordered categories that are no point on the scale: "Refused", or "Don't know" at either end."""
+    scale = [label for label in categories if not means_no_answer(label, unsure_too=False)]
+    definite_answers = " ".join(str(label).casefold() for label in scale if not means_no_answer(label, unsure_too=True))
 
-    def off_scale(label: Label) -> bool:
-        asked_about = any(word in plain and word in str(label).casefold() for word in SCALE_WORDS)
-        return means_no_answer(label, True) and not asked_about
+    def is_off_scale(label: Label) -> bool:
+        asked_about = any(word in definite_answers and word in str(label).casefold() for word in SCALE_WORDS)
+        return means_no_answer(label, unsure_too=True) and not asked_about
 
     for end in (-1, 0):
-        while scale and off_scale(scale[end]):
+        while scale and is_off_scale(scale[end]):
             scale.pop(end)
-    if len(scale) > 1 and scale[-1] == "None" and numerals(scale[:-1]) is not None:
+    # "None" is often the lowest answer, but after numerals it is Python's None turned into text.
+    if len(scale) > 1 and scale[-1] == "None" and numeral_values(scale[:-1]) is not None:
         scale.pop()
     return [label for label in categories if label not in scale]
 
 
-def numerals(categories: list[Label]) -> Array | None:
-    """The numbers that the categories stand for, if they rise or were merely sorted as text, with "10" before "2"."""
+def numeral_values(categories: list[Label]) -> Array | None:
+    """Return the numbers that ordered categories stand for, or None if they have to be treated as labels.
+
+    They count as numbers if they rise, or if they were merely sorted as text, with "10" before "2".
+    """
     try:
-        numbers = np.array([number(label) for label in categories], dtype=float)
+        numbers = np.array([parse_number(label) for label in categories], dtype=float)
     except TypeError:
         return None
     if np.isnan(numbers).any():
         return None
-    as_text = categories == sorted(label for label in categories if isinstance(label, str))
-    merely_sorted = as_text and len(set(numbers)) == len(numbers)
-    return numbers if merely_sorted or (np.diff(numbers) > 0).all() else None
+    in_text_order = categories == sorted(label for label in categories if isinstance(label, str))
+    merely_sorted = in_text_order and len(set(numbers)) == len(numbers)
+    rising = (np.diff(numbers) > 0).all()
+    return numbers if merely_sorted or rising else None
 
 
-def place_labels(column: pd.Series, name: str, labels: list[Label]) -> Array:
-    """Positions of the column's labels among `labels`. A new label of an ordered Categorical falls between them."""
+def label_positions(column: pd.Series, name: str, labels: list[Label]) -> Array:
+    """Return the position, from 1, of each of the column's cells among the `labels` of an earlier fit.
+
+    A missing answer is NaN. A new label of an ordered Categorical falls between the known ones.
+    """
     codes, cells = pd.factorize(column)
-    place = {label: float(position) for position, label in enumerate(labels, 1)}
+    positions = {label: float(position) for position, label in enumerate(labels, 1)}
     # A model file keeps a label such as a date as its text.
-    place |= {cell: place[str(cell)] for cell in cells if cell not in place and str(cell) in place}
-    gaps = {cell for cell in cells if cell not in place and means_no_answer(cell, True)}
+    positions |= {cell: positions[str(cell)] for cell in cells if cell not in positions and str(cell) in positions}
     if is_ordered(column):
-        order = column.cat.categories.tolist()
-        gaps = {label for label in non_answers(order) if label not in place}
-        order = [label for label in order if label not in gaps]
-        known = [(rank, place[label]) for rank, label in enumerate(order) if label in place]
-        if known and (np.diff([position for _, position in known]) > 0).all():
-            ranks, positions = zip(*[(-1, known[0][1] - 1), *known, (len(order), known[-1][1] + 1)], strict=True)
-            place = dict(zip(order, np.interp(np.arange(len(order)), ranks, positions), strict=True))
-    place |= dict.fromkeys(gaps, np.nan)
-    unknown = [cell for cell in cells if cell not in place]
+        categories = column.cat.categories.tolist()
+        missing = {label for label in non_answers(categories) if label not in positions}
+        scale = [label for label in categories if label not in missing]
+        positions = _interpolate_new_labels(scale, positions)
+    else:
+        missing = {cell for cell in cells if cell not in positions and means_no_answer(cell, unsure_too=True)}
+    positions |= dict.fromkeys(missing, np.nan)
+    unknown = [cell for cell in cells if cell not in positions]
     if unknown:
         raise ValueError(
             f"Column {name!r} holds {unknown[0]!r}, but the model knows it by the labels {listing(labels)}. Use those "
             "labels, or an ordered Categorical that places the new one among them."
         )
-    return np.array([*(place[cell] for cell in cells), np.nan])[codes]
+    # pandas gives an empty cell the code -1, which picks the NaN at the end.
+    return np.array([*(positions[cell] for cell in cells), np.nan])[codes]
+
+
+def _interpolate_new_labels(scale: list[Label], positions: dict[Label, float]) -> dict[Label, float]:
+    """Give a position to every label of `scale`, provided that it has the known labels in their known order."""
+    known_ranks = [rank for rank, label in enumerate(scale) if label in positions]
+    known_positions = [positions[scale[rank]] for rank in known_ranks]
+    if not known_ranks or not (np.diff(known_positions) > 0).all():
+        return positions
+    # New labels beyond either end stay within one step of it.
+    outer_ranks = [-1, *known_ranks, len(scale)]
+    outer_positions = [known_positions[0] - 1, *known_positions, known_positions[-1] + 1]
+    interpolated = np.interp(np.arange(len(scale)), outer_ranks, outer_positions)
+    return dict(zip(scale, interpolated, strict=True))
 
 
 def is_ordered(column: pd.Series) -> bool:

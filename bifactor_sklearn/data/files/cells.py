@@ -4,99 +4,149 @@ import re
 from dataclasses import dataclass, field
 from datetime import date, time, timedelta
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...core.arrays import Array
-from ..answers.labels import number
-from .export import spelling, trimmed
+from ..answers.frames import NUMERIC_KINDS
+from ..answers.labels import parse_number
+from .export import normalized, trimmed
 
-GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # a thousands separator or a decimal mark
-IN_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}((,\d{3})+\.\d+|(\.\d{3})+,\d+|([ ']\d{3})+[.,]\d+)")
-# How spreadsheets and people mark a gap, besides the words that every input knows.
+# In "1,234" or "1.234" the mark may separate thousands or begin a fraction.
+AMBIGUOUS_NUMBER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+# In "12,345.50", "12.345,50" or "12 345,50" both marks are there, so the first separates thousands.
+THOUSANDS_AND_FRACTION = re.compile(r"[-+]?[1-9]\d{0,2}((,\d{3})+\.\d+|(\.\d{3})+,\d+|([ ']\d{3})+[.,]\d+)")
+THOUSANDS_SEPARATOR = re.compile(r"[ ']|[.,](?=\d{3}[.,])")
+# How spreadsheets and people mark a missing answer, besides the words that every input knows.
 GAPS = {"na", "n/a", "nan", "null", "#n/a", "#null!", "#div/0!", "#value!", "#num!", "-", "--", "---", "?", "\\n"}
-CODED = [
-    re.compile(r"(?P<code>-?\d+)\s*[-\N{EN DASH}\N{EM DASH}=:.)]\s*(?P<label>[^\d\s.,].*)", re.DOTALL),
-    re.compile(r"[(\[](?P<code>-?\d+)[)\]]\s*(?P<label>\D.*)", re.DOTALL),
-    re.compile(r"(?P<code>-?\d+)\s*[(\[](?P<label>.*)[)\]]", re.DOTALL),
-    re.compile(r"(?P<label>.*\D)\s*[(\[](?P<code>-?\d+)[)\]]", re.DOTALL),
-    re.compile(r"(?P<code>-?\d+)\s+(?P<label>[A-Z].*)", re.DOTALL),
-    re.compile(r"(?P<label>\D+?)(\s*[=:]\s*|\s+-\s+)(?P<code>-?\d+)", re.DOTALL),
+# In a file these are words, though `parse_number` would take them for a missing answer or a number.
+NOT_NUMBERS = ("none", "inf", "-inf", "infinity")
+
+# The ways in which an answer carries its number. The first that matches counts.
+CODED_ANSWER_PATTERNS = [
+    re.compile(pattern, re.DOTALL)
+    for pattern in (
+        r"(?P<code>-?\d+)\s*[-\N{EN DASH}\N{EM DASH}=:.)]\s*(?P<label>[^\d\s.,].*)",  # 1 - Never
+        r"[(\[](?P<code>-?\d+)[)\]]\s*(?P<label>\D.*)",  # (1) Never
+        r"(?P<code>-?\d+)\s*[(\[](?P<label>.*)[)\]]",  # 1 (Never)
+        r"(?P<label>.*\D)\s*[(\[](?P<code>-?\d+)[)\]]",  # Never (1)
+        r"(?P<code>-?\d+)\s+(?P<label>[A-Z].*)",  # 1 Never
+        r"(?P<label>\D+?)(\s*[=:]\s*|\s+-\s+)(?P<code>-?\d+)",  # Never = 1
+    )
 ]
+# Before one of these, a number is an amount and no code.
+UNIT = re.compile(r"(time|minute|hour|day|week|month|year)s?\b.*", re.IGNORECASE)
+# Only so many of a column's words are tried as coded answers, since free text has thousands.
+MOST_CODED_ANSWERS = 100
 
 
-def is_code(text: str) -> bool:
-    """Digits that would be changed by reading them as a number."""
+class CodedAnswer(NamedTuple):
+    """The two parts of an answer such as "1 - Never"."""
+
+    code: float
+    label: str
+
+
+def must_stay_text(text: str) -> bool:
+    """Tell whether reading these digits as a number would change them, as with 007, a long ID or a phone number."""
     return re.fullmatch(r"0\d+|\d{16,}|\+\d{7,}|\d+[eE]\d+", text) is not None
 
 
-def to_number(cell: object, decimal: str) -> float | None:
-    """NaN for a gap, and None for a word. The other decimal mark is understood where it cannot mark thousands."""
+def parse_cell(cell: object, decimal: str) -> float | None:
+    """Return a file's cell as a float: NaN for a missing answer, and None for a word or a date.
+
+    The decimal mark other than `decimal` is understood too, where it cannot separate thousands.
+    """
     if isinstance(cell, date | time | timedelta):
         return None
     if not isinstance(cell, str):
-        return number(cell)
-    text = spelling(cell).removeprefix("=").strip("'\"")
+        return parse_number(cell)
+    text = normalized(cell).removeprefix("=").strip("'\"")  # Spreadsheets protect text as ="1" or '1.
     if text in GAPS:
         return np.nan
-    if text in ("none", "inf", "-inf", "infinity") or (GROUPED.fullmatch(text) and decimal not in text):
+    if text in NOT_NUMBERS:
         return None
-    if IN_THOUSANDS.fullmatch(text):
-        text = re.sub(r"[ ']|[.,](?=\d{3}[.,])", "", text)
-    return number(text.replace(",", "."))
+    if AMBIGUOUS_NUMBER.fullmatch(text) and decimal not in text:
+        return None
+    if THOUSANDS_AND_FRACTION.fullmatch(text):
+        text = THOUSANDS_SEPARATOR.sub("", text)
+    return parse_number(text.replace(",", "."))
 
 
 @dataclass(frozen=True)
 class Cells:
-    """Either `plain` numbers, or `places` that say which of `texts` each cell was, with -1 for an empty one."""
+    """One column of a file, in one of two forms.
+
+    A numeric column is kept as it is, in `numeric`. Any other is kept as its distinct `texts`, so that each is parsed
+    only once, and `text_indices` says which of them each row holds, with -1 for an empty cell.
+
+    Code that serves both forms works on `entries`, and calls `by_row` on the result.
+    """
 
     name: str
-    plain: Array
-    labels: dict[float, str] = field(default_factory=dict)
+    numeric: Array
+    labels: dict[float, str] = field(default_factory=dict)  # the label of each code
     texts: list[str] = field(default_factory=list)
-    values: list[float | None] = field(default_factory=list)  # of each text; None for a word
-    places: Array | None = None
+    text_values: list[float | None] = field(default_factory=list)  # the number of each text, or None for a word
+    text_indices: Array | None = None
 
     @classmethod
     def of(cls, name: str, column: pd.Series, labels: dict[float, str], decimal: str) -> "Cells":
-        if column.dtype.kind in "biuf":
+        """Parse a column. The labels of answers like "1 - Never" are added to the file's value `labels`."""
+        if column.dtype.kind in NUMERIC_KINDS:
             return cls(name, column.astype(float).to_numpy(), labels)
-        places, cells = pd.factorize(column)
-        texts, values = [trimmed(str(cell)) for cell in cells], [to_number(cell, decimal) for cell in cells]
-        coded = _coded([text for text, value in zip(texts, values, strict=True) if value is None])
-        values = [coded[text][0] if text in coded else value for text, value in zip(texts, values, strict=True)]
-        return cls(name, np.empty(0), labels | dict(coded.values()), texts, values, places)
+        text_indices, distinct_cells = pd.factorize(column)
+        texts = [trimmed(str(cell)) for cell in distinct_cells]
+        values = [parse_cell(cell, decimal) for cell in distinct_cells]
+        words = [text for text, value in zip(texts, values, strict=True) if value is None]
+        coded = _coded_answers(words)
+        values = [coded[text].code if text in coded else value for text, value in zip(texts, values, strict=True)]
+        labels = labels | {answer.code: answer.label for answer in coded.values()}
+        return cls(name, np.empty(0), labels, texts, values, text_indices)
 
     @property
     def entries(self) -> Array:
-        """The numbers of its texts, or else of its cells. NaN stands for gaps and words alike."""
-        return self.plain if self.places is None else np.array([*self.values, None], dtype=float)
+        """The numbers of a numeric column, or else one for each text and a last one for the empty cell.
 
-    def spread(self, entries: Array) -> Array:
-        """From one for each entry to one for each cell."""
-        return entries if self.places is None else entries[self.places]
+        NaN stands for missing answers and words alike.
+        """
+        if self.text_indices is None:
+            return self.numeric
+        return np.array([*self.text_values, None], dtype=float)
+
+    def by_row(self, entries: Array) -> Array:
+        """Expand an array with an element for each of `entries` to one with an element for each row."""
+        return entries if self.text_indices is None else entries[self.text_indices]
 
     @cached_property
     def numbers(self) -> Array:
-        return self.spread(self.entries)
+        """The number in each row, with NaN for missing answers and words alike."""
+        return self.by_row(self.entries)
 
     @property
     def words(self) -> list[str]:
-        return [text for text, value in zip(self.texts, self.values, strict=True) if value is None]
+        """The distinct texts that are neither numbers nor marks for a missing answer."""
+        return [text for text, value in zip(self.texts, self.text_values, strict=True) if value is None]
 
-    def first_row(self, text: str) -> int:
-        """Counting respondents from 1."""
-        return int(np.argmax(self.places == self.texts.index(text))) + 1
+    def first_respondent(self, text: str) -> int:
+        """Return the first row that holds this text, counting from 1."""
+        return int(np.argmax(self.text_indices == self.texts.index(text))) + 1
 
 
-def _coded(words: list[str]) -> dict[str, tuple[float, str]]:
-    """The code and label of answers such as "1 - Never"; none if one code has two labels, as in "2 Weeks", "2 Days"."""
-    found = {}
-    for word in words[:100]:
-        if match := next(filter(None, (pattern.fullmatch(word) for pattern in CODED)), None):
-            found[word] = float(match["code"]), match["label"].strip()
-    pairs = {(code, spelling(label)) for code, label in found.values()}
-    one_to_one = len(pairs) == len({code for code, _ in pairs})
-    units = any(re.fullmatch(r"(?i)(time|minute|hour|day|week|month|year)s?\b.*", label) for _, label in pairs)
-    return found if one_to_one and not units else {}
+def _coded_answers(words: list[str]) -> dict[str, CodedAnswer]:
+    """Split the words that carry a number, such as "1 - Never".
+
+    None is split if one code has two labels, or if a label is a unit of time: "2 Weeks" and "2 Days" are amounts.
+    """
+    coded = {}
+    for word in words[:MOST_CODED_ANSWERS]:
+        for pattern in CODED_ANSWER_PATTERNS:
+            if match := pattern.fullmatch(word):
+                coded[word] = CodedAnswer(float(match["code"]), match["label"].strip())
+                break
+    pairs = {(code, normalized(label)) for code, label in coded.values()}
+    one_label_per_code = len(pairs) == len({code for code, _ in pairs})
+    has_units = any(UNIT.fullmatch(label) for _, label in pairs)
+    return coded if one_label_per_code and not has_units else {}

@@ -10,7 +10,7 @@ from ..answers.missing_codes import LONGEST_SCALE, MISSING_CODES, outlying
 from ..answers.screening import BACKGROUND_NAME, ID_NAME
 from .cells import Cells
 from .coding import Coding
-from .export import Export, spelling
+from .export import Export, normalized
 
 SAMPLE_ROWS = 2000
 ABOUT_THE_PERSON = re.compile(
@@ -20,69 +20,127 @@ ABOUT_THE_PERSON = re.compile(
     r"|(age|total|sum|mean)[ _.].*|.*___.*",
     re.IGNORECASE,
 )
-NAMED = "named like a fact about the person, or a total"
-DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}.*|\d{1,2}:\d\d.*")
+DATE_OR_TIME = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}.*|\d{1,2}:\d\d.*")
+NAME_IN_SERIES = re.compile(r"(?P<stem>.*?)([ _.]?\d+(_?r(ev)?|[a-z])?|\s*\[.*\])")
+
+# Two of the reasons for excluding a column, which the choice of the items treats apart from the rest.
+CONSTANT = "constant"
+NAMED_AS_BACKGROUND = "named like a fact about the person, or a total"
+
+# The remainder of twice an answer is 0 at whole and half points, and about 0.5 on average for continuous scores. On a
+# rating scale its mean is at most this.
+MOST_MEAN_REMAINDER = 0.1
+# A value that is this much rarer than the commonest may be a typing error, and does not extend the scale.
+RARE_VALUE_RATIO = 0.004
+# A column with more distinct words than this counts as one of words, however many numbers it has.
+MANY_WORDS = 50
+# An item has no more distinct words than the longest scale and a few strays.
+MOST_ANSWER_WORDS = LONGEST_SCALE + 3
+# This many distinct words show what kind of text a column holds.
+EXAMPLE_WORDS = 20
+# Up to this many answers may all differ by chance.
+MOST_UNTIED_ANSWERS = 10
 
 
 @dataclass(eq=False)
 class Column:
-    """What a sample of its rows shows. A column with a `reason` is no item."""
+    """What a sample of a column's rows shows."""
 
-    place: int
+    position: int  # in the file, from 0
     name: str
-    numbers: Array  # without gaps and likely codes for them
-    words: frozenset[str] = frozenset()  # if most answers are words
-    reason: str = ""
+    numbers: Array  # without missing answers and likely codes for them
+    words: frozenset[str] = frozenset()  # normalized; empty unless it is mostly words or has some of the user's scale
+    exclusion: str = ""  # why it is no item, in the words of the notes; empty if it may be one
 
     @property
-    def span(self) -> tuple[float, float] | None:
-        """The lowest and highest answer, if they are those of a rating scale."""
-        if not self.numbers.size or self.words or (2 * self.numbers % 1).mean() > 0.1:
+    def scale_range(self) -> tuple[float, float] | None:
+        """The lowest and highest answer if they are those of a rating scale, and else None."""
+        if not self.numbers.size or self.words:
+            return None
+        if (2 * self.numbers % 1).mean() > MOST_MEAN_REMAINDER:
             return None
         values, counts = np.unique(self.numbers, return_counts=True)
-        values = values[(counts >= 0.004 * counts.max()) & (2 * values % 1 == 0)]
-        return (float(values[0]), float(values[-1])) if 0 < len(values) <= LONGEST_SCALE else None
+        is_common = counts >= RARE_VALUE_RATIO * counts.max()
+        is_whole_or_half = 2 * values % 1 == 0
+        points = values[is_common & is_whole_or_half]
+        if not 0 < len(points) <= LONGEST_SCALE:
+            return None
+        return float(points[0]), float(points[-1])
 
     @property
     def stem(self) -> str | None:
-        """Of a name in a series, such as "phq" of "PHQ_3r", or "how often" of "How often [tired]"."""
-        found = re.fullmatch(r"(.*?)([ _.]?\d+(_?r(ev)?|[a-z])?|\s*\[.*\])", self.name.casefold())
-        return found[1] if found else None
+        """What the name shares with the rest of a series: "phq" for "PHQ_3r", "how often" for "How often [tired]"."""
+        match = NAME_IN_SERIES.fullmatch(self.name.casefold())
+        return match["stem"] if match else None
 
     @property
     def n_values(self) -> int:
+        """The number of distinct answers."""
         return len(np.unique(self.numbers)) + len(self.words)
 
+    @property
+    def content_could_be_item(self) -> bool:
+        """Whether nothing speaks against it, or only a name like that of a background variable."""
+        return self.exclusion in ("", NAMED_AS_BACKGROUND)
+
     def share_within(self, low: float, high: float) -> float:
-        return float(np.mean((self.numbers >= low) & (self.numbers <= high))) if self.numbers.size else 0.0
+        """Return the share of its numbers from `low` to `high`, both included."""
+        if not self.numbers.size:
+            return 0.0
+        return float(np.mean((self.numbers >= low) & (self.numbers <= high)))
 
 
-def examine(export: Export, coding: Coding) -> list[Column]:
+def describe_columns(export: Export, coding: Coding) -> list[Column]:
+    """Describe every column of the file, from a random sample of its rows that is the same on every call."""
     sample = export.table
     if len(sample) > SAMPLE_ROWS:
-        sample = sample.iloc[np.sort(np.random.default_rng(0).choice(len(sample), SAMPLE_ROWS, replace=False))]
-    return [
-        _column(j, Cells.of(name, sample.iloc[:, j], export.value_labels.get(name, {}), export.decimal), coding)
-        for j, name in enumerate(export.names)
-    ]
+        rows = np.random.default_rng(0).choice(len(sample), SAMPLE_ROWS, replace=False)
+        sample = sample.iloc[np.sort(rows)]
+    columns = []
+    for position, name in enumerate(export.names):
+        cells = Cells.of(name, sample.iloc[:, position], export.value_labels.get(name, {}), export.decimal)
+        columns.append(_describe_column(position, cells, coding))
+    return columns
 
 
-def _column(place: int, cells: Cells, coding: Coding) -> Column:
-    numbers = cells.numbers[~np.isin(cells.numbers, [*coding.gap_codes(cells), *coding.missing_codes])]
-    numbers, words = numbers[np.isfinite(numbers)], dict.fromkeys(w for w in cells.words if not coding.is_gap(w))
-    distinct, spellings = np.unique(numbers).tolist(), frozenset(map(spelling, words))
-    n_words = cells.spread(np.array([*(text in words for text in cells.texts), False])).sum()
-    worded, on_scale = n_words > len(numbers) or len(words) > 50, not spellings.isdisjoint(coding.scale)
-    first, name = list(words)[:20], cells.name
-    reasons = {
-        "empty": not distinct and not words,
-        "dates or times": worded and all(map(DATE.fullmatch, first)),
-        "IDs": ID_NAME.fullmatch(name),
-        "whole numbers that never repeat": len(distinct) == len(numbers) > 10 and not (numbers % 1).any(),
-        "free text" if " " in "".join(first) else "IDs or names": len(spellings) > LONGEST_SCALE + 3 and not on_scale,
-        "constant": len(distinct) + len(spellings) == 1,
-        NAMED: BACKGROUND_NAME.fullmatch(name) or (len(name.split()) < 3 and ABOUT_THE_PERSON.fullmatch(name)),
-    }
-    answers = numbers[~np.isin(numbers, list(MISSING_CODES.intersection(outlying(distinct))))]
-    reason = next((reason for reason, applies in reasons.items() if applies), "")
-    return Column(place, name, answers, spellings if worded or on_scale else frozenset(), reason)
+def _describe_column(position: int, cells: Cells, coding: Coding) -> Column:
+    missing_codes = [*coding.labelled_missing_codes(cells), *coding.missing_codes]
+    numbers = cells.numbers[~np.isin(cells.numbers, missing_codes)]
+    numbers = numbers[np.isfinite(numbers)]
+    distinct = np.unique(numbers).tolist()
+
+    words = dict.fromkeys(word for word in cells.words if not coding.is_missing(word))
+    example_words = list(words)[:EXAMPLE_WORDS]
+    normalized_words = frozenset(map(normalized, words))
+    entry_is_word = np.array([*(text in words for text in cells.texts), False])
+    mostly_words = cells.by_row(entry_is_word).sum() > len(numbers) or len(words) > MANY_WORDS
+    has_scale_words = not normalized_words.isdisjoint(coding.scale)
+
+    if not distinct and not words:
+        exclusion = "empty"
+    elif mostly_words and all(map(DATE_OR_TIME.fullmatch, example_words)):
+        exclusion = "dates or times"
+    elif ID_NAME.fullmatch(cells.name):
+        exclusion = "IDs"
+    elif len(distinct) == len(numbers) > MOST_UNTIED_ANSWERS and not (numbers % 1).any():
+        exclusion = "whole numbers that never repeat"
+    elif len(normalized_words) > MOST_ANSWER_WORDS and not has_scale_words:
+        exclusion = "free text" if any(" " in word for word in example_words) else "IDs or names"
+    elif len(distinct) + len(normalized_words) == 1:
+        exclusion = CONSTANT
+    elif _is_named_as_background(cells.name):
+        exclusion = NAMED_AS_BACKGROUND
+    else:
+        exclusion = ""
+
+    likely_codes = MISSING_CODES.intersection(outlying(distinct))
+    answers = numbers[~np.isin(numbers, list(likely_codes))]
+    answer_words = normalized_words if mostly_words or has_scale_words else frozenset()
+    return Column(position, cells.name, answers, answer_words, exclusion)
+
+
+def _is_named_as_background(name: str) -> bool:
+    if BACKGROUND_NAME.fullmatch(name):
+        return True
+    # A longer name may be an item's wording, such as "I enjoy school".
+    return len(name.split()) < 3 and ABOUT_THE_PERSON.fullmatch(name) is not None

@@ -1,145 +1,226 @@
-"""CSV, TSV and the like: the separator, the decimal mark, and lines of the wrong length."""
+"""CSV, TSV and the like: the separator, the decimal mark, and the table below the header.
+
+The first rows are read with the csv module to learn the layout, and then all the answers with pandas. A row may take
+several lines, since a quoted cell can hold line breaks.
+"""
 
 import csv
 import io
 import re
 import warnings
 from collections import Counter
+from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
 import pandas as pd
 
 from ..answers.labels import MISSING_WORDS
-from .cells import GROUPED, is_code
+from .cells import AMBIGUOUS_NUMBER, must_stay_text
 from .export import Expected, Export, Notes, check_size, trimmed
-from .header_rows import HEAD_ROWS, NUMERAL, Header, filled, find_header, respondents
-from .lines import QUOTES, Lengths, cell_reader, is_regular, lines_of, occurrences
+from .header_rows import HEAD_ROWS, NUMERAL, Header, Row, find_header, n_filled
+from .lines import QUOTING_ADVICE, IrregularLines, cell_reader, count_character, has_regular_lines, lines_of
+from .respondent_rows import keep_respondents
 
+# The separators and their names in notes. Of those that fit equally well, the first is taken.
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
-# pandas miscounts the lines that it skips if they are not like these.
+# A first line such as "sep=;", which spreadsheets understand.
+DECLARED_SEPARATOR = re.compile(rb'"?sep=([ -~\t])"?[,;\t]*(?=[\r\n])', re.IGNORECASE)
+# The separator is judged from so many lines, and so many characters of each.
+SEPARATOR_LINES = 60
+SEPARATOR_CHARACTERS = 20_000
+# A line is separated by spaces if more than this share of its words are numbers. In "1 - Never" half of them are.
+SHARE_OF_NUMBERS = 0.65
+
+# pandas miscounts the lines that it skips if they are not like these: not empty, and with every quotation closed.
 PLAIN_LINES = re.compile(rb'(([^"\r\n]|"[^"\r\n]*")+\r?\n)*')
-WIDEST = 20_000
-FRACTION = re.compile(r"[-+]?\d*([.,])\d+([eE][-+]?\d+)?")
+MOST_COLUMNS = 20_000
+FRACTION = re.compile(r"[-+]?\d*(?P<mark>[.,])\d+([eE][-+]?\d+)?")
+
+
+@dataclass(frozen=True)
+class _Body:
+    """The part of a text file below the header, and how it is written."""
+
+    content: bytes  # the whole file
+    path: Path | None  # given if pandas can read the file itself and skip the header, which is faster
+    first_byte: int
+    n_lines_above: int
+    first_rows: list[Row]
+    separator: str
+    decimal: str
+
+    def parse(self, width: int) -> pd.DataFrame:
+        """Read the rows into `width` columns, numbered from 0.
+
+        A column whose first rows show codes such as 007 is kept as it was written, and so is NA among words.
+        """
+        missing_words = sorted(MISSING_WORDS - {"None"})
+        na_values = {}
+        dtypes = {}
+        for j in range(width):
+            cells = {row[j] for row in self.first_rows if j < len(row)}.difference(missing_words)
+            is_numeric = all(map(NUMERAL.fullmatch, cells))
+            na_values[j] = missing_words if is_numeric else [""]
+            if is_numeric and any(map(must_stay_text, cells)):
+                dtypes[j] = str
+
+        source: Path | io.BytesIO
+        if self.path is None:
+            source = io.BytesIO(self.content)
+            source.seek(self.first_byte)
+            n_skipped = 0
+        else:
+            source = self.path
+            n_skipped = self.n_lines_above
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+            return pd.read_csv(
+                source,
+                sep=self.separator,
+                decimal="." if self.decimal == self.separator else self.decimal,
+                compression=None,
+                skiprows=n_skipped,
+                header=None,
+                names=range(width),
+                skipinitialspace=True,
+                skip_blank_lines=False,
+                dtype=dtypes or None,
+                keep_default_na=False,
+                na_values=na_values,
+            )
 
 
 def read_text(original: bytes, path: Path | None, expected: Expected, decimal: str | None, notes: Notes) -> Export:
-    """`original` is UTF-8, and is the very content of `path` if that is given. pandas reads a path faster."""
-    content, separator = _separator(original, notes)
-    reader, rows, ends = cell_reader(lines_of(content), separator), [], [0]
+    """Read the respondents from the UTF-8 text `original`. If `path` is given, that file has this very content."""
+    content, separator = _find_separator(original, notes)
+    rows, lines_before = _read_first_rows(content, separator)
+    header = find_header(rows, expected, notes)
+    answer_rows = rows[header.end :]
+    if not any(map(any, answer_rows)):
+        raise ValueError("The file has a header, but no answers below it.")
+    header_width = len(rows[header.end - 1]) if header.end else len(header.names)
+    _allow_for_row_names(header, header_width, answer_rows, notes)
+    decimal = decimal or _decimal_mark(answer_rows, separator)
+    if decimal == ",":
+        notes.add("The decimal mark is a comma.")
+
+    n_lines_above = lines_before[header.end]
+    first_byte = sum(len(line.encode()) for line in islice(lines_of(content), n_lines_above))
+    one_line_per_row = n_lines_above == header.end
+    if content is not original or not one_line_per_row or not PLAIN_LINES.fullmatch(content[:first_byte]):
+        path = None
+    body = _Body(content, path, first_byte, n_lines_above, answer_rows, separator, decimal)
+    table = _parse_and_check(body, header, notes)
+    return keep_respondents(table, header, notes, decimal)
+
+
+def _read_first_rows(content: bytes, separator: str) -> tuple[list[Row], list[int]]:
+    """Return the first rows, and the number of lines before each and before the next. Refuse too large a file."""
+    reader = cell_reader(lines_of(content), separator)
+    rows = []
+    lines_before = [0]
     try:
         for row in islice(reader, HEAD_ROWS):
             rows.append([trimmed(cell) for cell in row])
-            ends.append(reader.line_num)
+            lines_before.append(reader.line_num)
     except csv.Error:
-        raise ValueError(f"Line {ends[-1] + 1} cannot be read. {QUOTES}") from None
-    if (width := max(map(len, rows), default=0)) > WIDEST:
-        raise ValueError(f"The file has {width:,} columns, and the limit is {WIDEST:,}. Rows must be respondents.")
-    check_size(occurrences(content, "\n"), max(map(filled, rows), default=0))
-    header = find_header(rows, expected, notes)
-    before = ends[header.end]
-    start = sum(len(line.encode()) for line in islice(lines_of(content), before))
-    written, rows = len(rows[header.end - 1]) if header.end else len(header.names), rows[header.end :]
-    if not any(map(any, rows)):
-        raise ValueError("The file has a header, but no answers below it.")
-    _name_the_row_names(header, written, rows, notes)
-    decimal = decimal or _decimal_mark(rows, separator)
-    if decimal == ",":
-        notes.tell("The decimal mark is a comma.")
+        raise ValueError(f"Line {lines_before[-1] + 1} cannot be read. {QUOTING_ADVICE}") from None
+    width = max(map(len, rows), default=0)
+    if width > MOST_COLUMNS:
+        raise ValueError(
+            f"The file has {width:,} columns, and the limit is {MOST_COLUMNS:,}. Rows must be respondents."
+        )
+    check_size(count_character(content, "\n"), max(map(n_filled, rows), default=0))
+    return rows, lines_before
 
-    def table_of(width: int) -> pd.DataFrame:
-        if path is not None and content is original and before == header.end and PLAIN_LINES.fullmatch(content[:start]):
-            return _table(path, before, separator, decimal, width, rows)
-        source = io.BytesIO(content)
-        source.seek(start)
-        return _table(source, 0, separator, decimal, width, rows)
 
-    named = max((j + 1 for j, name in enumerate(header.names) if name), default=0)
+def _parse_and_check(body: _Body, header: Header, notes: Notes) -> pd.DataFrame:
+    """Read the rows below the header. Its lines are checked one by one only if a quick count leaves doubt."""
+    n_named = max((j + 1 for j, name in enumerate(header.names) if name), default=0)
     try:
-        table = table_of(max(named, *map(len, rows)))
+        table = body.parse(width=max(n_named, *map(len, body.first_rows)))
     except pd.errors.ParserError:
         table = None
-    if table is None or not is_regular(table, named, content, start, separator):
-        usual = Counter(len(row) for row in rows if any(row)).most_common(1)[0][0]
-        lengths = Lengths.of(content, separator, named, usual, before)
-        lengths.report(notes)
-        try:
-            table = table_of(lengths.widest) if table is None else table
-        except pd.errors.ParserError as error:
-            raise ValueError(f"The rows below the header cannot be read ({str(error).strip()}). {QUOTES}") from None
-    return respondents(table, header, notes, decimal)
+    if table is not None and has_regular_lines(table, n_named, body.content, body.first_byte, body.separator):
+        return table
+
+    width_counts = Counter(len(row) for row in body.first_rows if any(row))
+    usual_width = width_counts.most_common(1)[0][0]
+    irregular = IrregularLines.find(body.content, body.separator, n_named, usual_width, body.n_lines_above)
+    irregular.report(notes)
+    if table is not None:
+        return table
+    try:
+        return body.parse(width=irregular.widest)
+    except pd.errors.ParserError as error:
+        cause = str(error).strip()
+        raise ValueError(f"The rows below the header cannot be read ({cause}). {QUOTING_ADVICE}") from None
 
 
-def _separator(content: bytes, notes: Notes) -> tuple[bytes, str]:
-    """The one that leaves the most cells with no other separator in them. Spaces are turned into tabs."""
-    if declared := re.match(rb'"?sep=([ -~\t])"?[,;\t]*(?=[\r\n])', content, re.IGNORECASE):
-        notes.tell(f"The first line names the separator, {declared[1].decode()!r}.")
-        return content[declared.end() :], declared[1].decode()
-    head = [line[:20_000] for line in islice(lines_of(content), 60)]
+def _find_separator(content: bytes, notes: Notes) -> tuple[bytes, str]:
+    """Return the content to read and its separator, the one that leaves most cells with no other separator in them.
 
-    def clean_cells(separator: str) -> int:
-        rows = [next(cell_reader(iter([line]), separator), []) for line in head]
-        others = set(SEPARATORS) - {separator}
-        cells = [cell.strip() for row in rows if len(row) > 1 for cell in row]
-        return sum(bool(others.isdisjoint(cell) or NUMERAL.fullmatch(cell)) for cell in cells)
+    A line that names the separator is cut off, and spaces between columns are turned into tabs.
+    """
+    if declaration := DECLARED_SEPARATOR.match(content):
+        separator = declaration[1].decode()
+        notes.add(f"The first line names the separator, {separator!r}.")
+        return content[declaration.end() :], separator
 
-    separator = max(SEPARATORS, key=clean_cells)
-    lines = [line for line in head if line.strip()]
-    if 2 * sum(map(_is_spaced, lines)) > len(lines):
-        notes.tell("Columns are separated by spaces.")
-        content = re.sub(rb"(?m)^ +| +(?=\r?$)", b"", content)
-        return re.sub(rb'("[^"]*")| +', lambda found: found[1] or b"\t", content), "\t"
-    notes.tell(f"Columns are separated by {SEPARATORS[separator]}.")
+    lines = [line[:SEPARATOR_CHARACTERS] for line in islice(lines_of(content), SEPARATOR_LINES)]
+    separator = max(SEPARATORS, key=lambda candidate: _n_clean_cells(lines, candidate))
+    used_lines = [line for line in lines if line.strip()]
+    if 2 * sum(map(_is_separated_by_spaces, used_lines)) > len(used_lines):
+        notes.add("Columns are separated by spaces.")
+        return _spaces_to_tabs(content), "\t"
+    notes.add(f"Columns are separated by {SEPARATORS[separator]}.")
     return content, separator
 
 
-def _is_spaced(line: str) -> bool:
-    """Whether it is mostly numbers between spaces, and any comma is a decimal one."""
+def _n_clean_cells(lines: list[str], separator: str) -> int:
+    """Count the cells that this separator splits off and that are numbers or hold no other separator."""
+    rows = [next(cell_reader(iter([line]), separator), []) for line in lines]
+    cells = [cell.strip() for row in rows if len(row) > 1 for cell in row]
+    other_separators = set(SEPARATORS) - {separator}
+    return sum(1 for cell in cells if other_separators.isdisjoint(cell) or NUMERAL.fullmatch(cell))
+
+
+def _is_separated_by_spaces(line: str) -> bool:
+    """Tell whether a line is mostly numbers between spaces, and any comma in it is a decimal one."""
     cells = line.split()
-    separated = re.search(r"[\t;|]", line) or any("," in cell and not FRACTION.fullmatch(cell) for cell in cells)
-    n_numbers = sum(cell in MISSING_WORDS or bool(NUMERAL.fullmatch(cell)) for cell in cells)
-    return not separated and n_numbers > max(1, 0.65 * len(cells))
+    if re.search(r"[\t;|]", line) or any("," in cell and not FRACTION.fullmatch(cell) for cell in cells):
+        return False
+    n_numbers = sum(1 for cell in cells if cell in MISSING_WORDS or NUMERAL.fullmatch(cell))
+    return n_numbers > max(1, SHARE_OF_NUMBERS * len(cells))
 
 
-def _name_the_row_names(header: Header, written: int, rows: list[list[str]], notes: Notes) -> None:
-    """R writes a first column that has no place in the header."""
+def _spaces_to_tabs(content: bytes) -> bytes:
+    """Remove the spaces at either end of each line, and turn every other run outside quotation marks into a tab."""
+    content = re.sub(rb"(?m)^ +| +(?=\r?$)", b"", content)
+    return re.sub(rb'("[^"]*")| +', lambda match: match[1] or b"\t", content)
+
+
+def _allow_for_row_names(header: Header, header_width: int, rows: list[Row], notes: Notes) -> None:
+    """Add a first column to the `header` if the rows begin with names for which it has no cell, as R writes them."""
     rows = [row for row in rows if any(row)]
-    longer = all(len(row) == written + 1 for row in rows) and any(row[-1] for row in rows)
-    if longer and len({row[0] for row in rows}) == len(rows):
-        notes.doubt("Every row has one cell more than the header. The first was taken for a row name, as R writes it.")
-        header.names, header.wording = ["row", *header.names[:written]], ["", *header.wording]
+    one_cell_more = all(len(row) == header_width + 1 for row in rows)
+    last_cell_used = any(row[-1] for row in rows)
+    first_cells_differ = len({row[0] for row in rows}) == len(rows)
+    if one_cell_more and last_cell_used and first_cells_differ:
+        notes.warn("Every row has one cell more than the header. The first was taken for a row name, as R writes it.")
+        header.names = ["row", *header.names[:header_width]]
+        header.wording = ["", *header.wording]
 
 
-def _decimal_mark(rows: list[list[str]], separator: str) -> str:
-    """A number such as 1,234 could have either, and does not count."""
-    fractions = [FRACTION.fullmatch(cell) for row in rows for cell in row if not GROUPED.fullmatch(cell)]
-    marks = Counter(found[1] for found in fractions if found)
-    if marks[","] == marks["."]:
-        return "," if separator == ";" and any(GROUPED.fullmatch(cell) for row in rows for cell in row) else "."
-    return "," if marks[","] > marks["."] else "."
-
-
-def _table(
-    source: Path | io.BytesIO, skipped: int, separator: str, decimal: str, width: int, head: list[list[str]]
-) -> pd.DataFrame:
-    """Columns that show codes such as 007 in the `head` are kept as they were written, and so is NA among words."""
-    gaps = sorted(MISSING_WORDS - {"None"})
-    cells = [{row[j] for row in head if j < len(row)}.difference(gaps) for j in range(width)]
-    texts = {j for j in range(width) if not all(map(NUMERAL.fullmatch, cells[j]))}
-    codes = [j for j in range(width) if j not in texts and any(map(is_code, cells[j]))]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-        return pd.read_csv(
-            source,
-            sep=separator,
-            decimal="." if decimal == separator else decimal,
-            compression=None,
-            skiprows=skipped,
-            header=None,
-            names=range(width),
-            skipinitialspace=True,
-            skip_blank_lines=False,
-            dtype=dict.fromkeys(codes, str) or None,
-            keep_default_na=False,
-            na_values={j: [""] if j in texts else gaps for j in range(width)},
-        )
+def _decimal_mark(rows: list[Row], separator: str) -> str:
+    """Return the mark that most fractions have. A number such as 1,234 could have either, and does not count."""
+    cells = [cell for row in rows for cell in row]
+    fractions = [FRACTION.fullmatch(cell) for cell in cells if not AMBIGUOUS_NUMBER.fullmatch(cell)]
+    marks = Counter(fraction["mark"] for fraction in fractions if fraction)
+    if marks[","] != marks["."]:
+        return "," if marks[","] > marks["."] else "."
+    # Semicolons are the usual separator where the decimal mark is a comma.
+    if separator == ";" and any(map(AMBIGUOUS_NUMBER.fullmatch, cells)):
+        return ","
+    return "."

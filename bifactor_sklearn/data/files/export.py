@@ -9,7 +9,11 @@ import pandas as pd
 from ...core.arrays import Array
 from ...core.findings import Finding
 
-MOST_BYTES, MOST_CELLS = 2**31, 250_000_000
+# Larger files are refused, so that a wrong path or a stray cell cannot exhaust the memory.
+MOST_BYTES = 2**31
+MOST_CELLS = 250_000_000
+
+# Tables for str.translate. The first deletes characters, and the second turns typographic marks into ASCII.
 INVISIBLE = dict.fromkeys(map(ord, "\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}\N{SOFT HYPHEN}"))
 PLAIN_MARKS = str.maketrans(
     "\N{LEFT SINGLE QUOTATION MARK}\N{RIGHT SINGLE QUOTATION MARK}\N{EN DASH}\N{EM DASH}\N{MINUS SIGN}", "''---"
@@ -17,25 +21,30 @@ PLAIN_MARKS = str.maketrans(
 
 
 def trimmed(text: str) -> str:
+    """Remove invisible characters, and white space at either end."""
     return text.strip() if text.isascii() else text.translate(INVISIBLE).strip()
 
 
-def spelling(text: object) -> str:
-    """What two ways of typing a name or an answer have in common."""
+def normalized(text: object) -> str:
+    """Return the form in which names and answers are compared: in lower case, with single spaces and plain marks."""
     plain = unicodedata.normalize("NFKC", trimmed(str(text))).translate(PLAIN_MARKS)
     return " ".join(plain.casefold().split())
 
 
 @dataclass
 class Notes:
+    """The decisions that were taken in reading a file, in order."""
+
     findings: list[Finding] = field(default_factory=list)
 
-    def tell(self, message: str) -> None:
+    def add(self, message: str) -> None:
+        """Record a decision that needs no attention."""
         self.findings.append(Finding("reading", message, kind="note"))
 
-    def doubt(self, message: str) -> None:
-        """A decision that might be wrong, and so is raised as a warning too."""
-        if (finding := Finding("reading", message, kind="data")) not in self.findings:
+    def warn(self, message: str) -> None:
+        """Record, once, a decision that might be wrong. It is raised as a warning when the file has been read."""
+        finding = Finding("reading", message, kind="data")
+        if finding not in self.findings:
             self.findings.append(finding)
 
 
@@ -43,18 +52,18 @@ class Notes:
 class Expected:
     """What the user says is in the file."""
 
-    items: list[str]
-    answers: list[str]  # with the labels for no answer
+    items: list[str]  # the names of the items
+    answers: list[str]  # the normalized words of `scale` and `missing`
 
 
 @dataclass
 class Export:
-    """`table` has a column for each of `names`, in order."""
+    """A file's respondents and what it says about its columns. `table` has a column for each of `names`, in order."""
 
     table: pd.DataFrame
     names: list[str]
-    wording: dict[str, str] = field(default_factory=dict)
-    value_labels: dict[str, dict[float, str]] = field(default_factory=dict)
+    wording: dict[str, str] = field(default_factory=dict)  # the question that was asked, by name
+    value_labels: dict[str, dict[float, str]] = field(default_factory=dict)  # the label of each code, by name
     decimal: str = "."
 
 
@@ -67,9 +76,11 @@ def check_size(n_rows: int, n_columns: int) -> None:
 
 
 def empty_rows(table: pd.DataFrame) -> Array:
-    """Their positions. Each column is looked at only where those before it are empty."""
+    """Return the positions of the rows that have no content."""
     rows = np.flatnonzero(table.iloc[:, 0].isna())
+    # For speed, each column is looked at only where those before it are empty.
     for j in range(1, table.shape[1]):
-        if rows.size:
-            rows = rows[table.iloc[rows, j].isna().to_numpy()]
+        if not rows.size:
+            break
+        rows = rows[table.iloc[rows, j].isna().to_numpy()]
     return rows

@@ -1,7 +1,7 @@
-"""Which rows of a text file or a sheet are a title, the header, respondents or a footer.
+"""Which rows at the top of a text file or a sheet are a title and which the header, and what the columns are called.
 
 Answers are numbers, or words that many people gave. A header is a row with other text where the rows below have
-answers.
+answers. Rows are numbered from 0 here, and from 1 in messages.
 """
 
 import re
@@ -10,240 +10,250 @@ from dataclasses import dataclass
 from statistics import median
 
 import numpy as np
-import pandas as pd
 
 from ...core.findings import listing
 from ..answers.frames import default_names
 from ..answers.labels import MISSING_WORDS, means_no_answer
 from .cells import GAPS
-from .export import Expected, Export, Notes, empty_rows, spelling
+from .export import Expected, Notes, normalized
 
-HEAD_ROWS, LAST_ROWS = 300, 20
+# A row's cells as trimmed text, with "" for an empty one.
+Row = list[str]
+
 NUMERAL = re.compile(r"[-+\N{MINUS SIGN}]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
-TOTALS = re.compile(
-    r"\b(totals?|sums?|summe|means?|averages?|avg|median|sd|std|stdev|dev|deviation|variance|count|min|max|mittelwert"
-    r"|gesamt|moyenne|media|promedio)\b|^[mn]$"
-)
+# The layout is judged from the first HEAD_ROWS rows, and the user's items are looked for down to LAST_HEADER_ROW.
+HEAD_ROWS = 300
+LAST_HEADER_ROW = 50
+# A text that recurs in this many different rows is an answer.
+FEWEST_RECURRENCES = 3
+# A column holds answers if more than this share of its cells are answers.
+SHARE_OF_ANSWERS = 0.8
+# A title may have this many rows that are as full as a respondent's. More are rows of answers.
+MOST_FULL_TITLE_ROWS = 2
+# Up to this many numbers may all differ without being IDs.
+MOST_UNTIED_ANSWERS = 5
+# The row of names has at least this share of the distinct cells that the header's most varied row has.
+SHARE_DISTINCT = 0.8
+# A text that stands above more columns than this is no item's wording.
+MOST_COLUMNS_PER_WORDING = 2
 
 
 @dataclass
 class Header:
     names: list[str]  # blank where a column has none
-    wording: list[str]
+    wording: list[str]  # each column's question; empty if the header has only one row
     end: int  # the number of rows before the first respondent
 
 
-def filled(row: list[str]) -> int:
+def n_filled(row: Row) -> int:
+    """Count the cells that are not empty."""
     return sum(map(bool, row))
 
 
-def answer_cells(rows: list[list[str]], known: list[str]) -> set[str]:
-    """The cells that are numbers, gaps or `known` words, or that recur in different rows."""
-    usage, words = Counter(cell for row in set(map(tuple, rows)) for cell in set(row)), {*known, *GAPS}
+def answer_cells(rows: list[Row], known_answers: list[str]) -> set[str]:
+    """Return the cells that are numbers, missing answers or `known_answers`, or that recur in different rows."""
+    distinct_rows = set(map(tuple, rows))
+    n_rows_with = Counter(cell for row in distinct_rows for cell in set(row))
+    known = {*known_answers, *GAPS}
     return {
         cell
-        for cell, count in usage.items()
-        if count > 2 or cell in MISSING_WORDS or NUMERAL.fullmatch(cell) or spelling(cell) in words
+        for cell, count in n_rows_with.items()
+        if count >= FEWEST_RECURRENCES or cell in MISSING_WORDS or NUMERAL.fullmatch(cell) or normalized(cell) in known
     }
 
 
-def named_items(row: list[str], items: list[str]) -> int:
-    return len({spelling(cell) for cell in row} & {spelling(item) for item in items}) if items else 0
+def n_named_items(row: Row, items: list[str]) -> int:
+    """Count the user's items whose names are in this row."""
+    if not items:
+        return 0
+    return len({normalized(cell) for cell in row} & {normalized(item) for item in items})
 
 
 class _Head:
-    """The first rows, by their numbers from 0: those that are `used`, those that are `full`, and the `wordy` ones."""
+    """The first rows of a file, and what they show.
 
-    def __init__(self, rows: list[list[str]], known: list[str]) -> None:
-        self.used = used = [number for number, row in enumerate(rows) if any(row)]
-        if len(used) < 2:
+    Attributes
+    ----------
+    rows : the rows, all of one length.
+    used : the numbers of the rows that are not empty.
+    answers : the cells that look like answers.
+    lower_columns : each column's cells in the lower half of the used rows, which is taken to be below any header.
+    answer_columns : the positions of the columns that hold answers there.
+    full : the numbers of the rows that have content in most answer columns, or all used rows if none has.
+    header_like : the numbers of the rows that have other text than answers in most answer columns.
+    """
+
+    def __init__(self, rows: list[Row], known_answers: list[str]) -> None:
+        self.used = [number for number, row in enumerate(rows) if any(row)]
+        if len(self.used) < 2:
             raise ValueError("The file has no answers: it is empty, or has only one row.")
         width = max(j + 1 for row in rows for j, cell in enumerate(row) if cell)
-        self.rows = rows = [(row + [""] * width)[:width] for row in rows]
-        self.answers = answers = answer_cells(rows, known)
-        self.columns = list(zip(*(rows[number] for number in used[len(used) // 2 :]), strict=True))
-        shares = [np.mean([cell in answers for cell in cells]) * any(cells) for cells in self.columns]
-        self.regular = regular = [j for j, share in enumerate(shares) if share > 0.8]
-        self.full = [n for n in used if 2 * sum(bool(rows[n][j]) for j in regular) > len(regular)] or used
-        self.wordy = {n for n in used if self._is_wordy([rows[n][j] for j in regular])}
+        self.rows = [(row + [""] * width)[:width] for row in rows]
+        self.answers = answer_cells(self.rows, known_answers)
 
-    def _is_wordy(self, cells: list[str]) -> bool:
-        """One rare answer throughout is still someone's answer."""
-        texts = [cell for cell in cells if cell not in self.answers]
-        return 2 * len(texts) > len(cells) and (2 * len(set(texts)) > len(texts) or "Response" in texts)
+        lower_half = [self.rows[number] for number in self.used[len(self.used) // 2 :]]
+        self.lower_columns = list(zip(*lower_half, strict=True))
+        self.answer_columns = [j for j, cells in enumerate(self.lower_columns) if self._holds_answers(cells)]
+        self.full = [number for number in self.used if self._is_full(number)] or self.used
+        self.header_like = {number for number in self.used if self._is_header_like(number)}
+
+    def _holds_answers(self, cells: tuple[str, ...]) -> bool:
+        return any(cells) and sum(cell in self.answers for cell in cells) / len(cells) > SHARE_OF_ANSWERS
+
+    def _in_answer_columns(self, number: int) -> list[str]:
+        row = self.rows[number]
+        return [row[j] for j in self.answer_columns]
+
+    def _is_full(self, number: int) -> bool:
+        return 2 * n_filled(self._in_answer_columns(number)) > len(self.answer_columns)
+
+    def _is_header_like(self, number: int) -> bool:
+        texts = [cell for cell in self._in_answer_columns(number) if cell not in self.answers]
+        mostly_text = 2 * len(texts) > len(self.answer_columns)
+        # One rare answer throughout is still someone's answer, but survey tools write "Response" under every question.
+        varied = 2 * len(set(texts)) > len(texts)
+        return mostly_text and (varied or "Response" in texts)
+
+    def find_a_header_row(self, items: list[str]) -> int | None:
+        """Return the number of a row that belongs to the header, or None if the file has no header.
+
+        That is the row that names most of the user's items, or else the first that looks like a header.
+        """
+        best = max(self.used[:LAST_HEADER_ROW], key=lambda number: n_named_items(self.rows[number], items))
+        n_needed = 1 if len(items) == 1 else 2
+        if n_named_items(self.rows[best], items) >= n_needed:
+            return best
+        if self.header_like:
+            return min(self.header_like)
+        return self.full[0] if self._could_be_names(self.full[0]) else None
+
+    def _could_be_names(self, number: int) -> bool:
+        """Tell whether a row's cells all differ and are not all answers, or number the items one by one."""
+        cells = self._in_answer_columns(number) or self.rows[number]
+        numbers = [int(cell) for cell in cells if cell.isdecimal()]
+        mostly_numbers = len(numbers) > 2 and 2 * len(numbers) > len(cells)
+        if mostly_numbers and set(np.diff(numbers)) == {1}:
+            return True
+        return any(cell not in self.answers for cell in cells) and len(set(cells)) == len(cells)
+
+    def header_around(self, number: int) -> list[int]:
+        """Return the numbers of this row and of the header-like rows that adjoin it. Empty rows are passed over."""
+        first = last = self.used.index(number)
+        while first > 0 and self.used[first - 1] in self.header_like:
+            first -= 1
+        while last + 1 < len(self.used) and self.used[last + 1] in self.header_like:
+            last += 1
+        return self.used[first : last + 1]
 
     def is_remark(self, number: int) -> bool:
-        """Whether a row gives units, keys or numbers for the columns: it has only text, or a word for its ID."""
+        """Tell whether a row gives units, keys or numbers for the columns: it has only text, or a word for its ID."""
         row = self.rows[number]
-        numeric = [
-            j for j, cells in enumerate(self.columns) if any(cells) and all(map(NUMERAL.fullmatch, filter(None, cells)))
+        numeric_columns = [j for j, cells in enumerate(self.lower_columns) if _holds_only_numerals(cells)]
+        text_above_numbers = [
+            j for j in numeric_columns if row[j] not in self.answers and not means_no_answer(row[j], unsure_too=True)
         ]
-        worded = [j for j in numeric if row[j] not in self.answers and not means_no_answer(row[j], True)]
-        if worded and not any(cell in self.answers for cell in row if cell):
+        if text_above_numbers and not any(cell in self.answers for cell in row if cell):
             return True
-        return 0 in worded and not re.search(r"\d", row[0]) and len(set(self.columns[0])) == len(self.columns[0]) > 5
+        first_column = self.lower_columns[0]
+        first_holds_ids = len(set(first_column)) == len(first_column) > MOST_UNTIED_ANSWERS
+        return first_holds_ids and 0 in text_above_numbers and not re.search(r"\d", row[0])
 
 
-def find_header(rows: list[list[str]], expected: Expected, notes: Notes) -> Header:
-    """From the first `rows`, whose cells are trimmed."""
-    head, items = _Head(rows, expected.answers), expected.items
-    rows, used = head.rows, head.used
-    lead = max(used[:50], key=lambda n: named_items(rows[n], items))
-    if named_items(rows[lead], items) < min(2, len(items) or 2):
-        lead = min(head.wordy, default=head.full[0])
-        if not head.wordy and not _could_be_names(rows[lead], head.regular or list(range(len(rows[0]))), head.answers):
-            _tell_above(rows[:lead], notes)
-            notes.doubt("The file has no header, since its first row looks like answers. The columns are x0, x1...")
-            return Header(default_names(len(rows[0])), [], lead)
-    first = last = used.index(lead)
-    while first and used[first - 1] in head.wordy:
-        first -= 1
-    while last + 1 < len(used) and used[last + 1] in head.wordy:
-        last += 1
-    if sum(n < used[first] for n in head.full) > 2:
+def _holds_only_numerals(cells: tuple[str, ...]) -> bool:
+    return any(cells) and all(NUMERAL.fullmatch(cell) for cell in cells if cell)
+
+
+def find_header(rows: list[Row], expected: Expected, notes: Notes) -> Header:
+    """Find the columns' names and wording, and where the respondents begin, from the first `rows` of a file."""
+    head = _Head(rows, expected.answers)
+    rows = head.rows
+    header_row = head.find_a_header_row(expected.items)
+    if header_row is None:
+        first_respondent = head.full[0]
+        _note_title(rows[:first_respondent], notes)
+        notes.warn("The file has no header, since its first row looks like answers. The columns are x0, x1...")
+        return Header(default_names(len(rows[0])), [], first_respondent)
+
+    numbers = head.header_around(header_row)
+    top = numbers[0]
+    if sum(number < top for number in head.full) > MOST_FULL_TITLE_ROWS:
         raise ValueError(
-            f"Row {used[first] + 1} looks like the header, but there are rows of answers above it. Move the header to "
+            f"Row {top + 1} looks like the header, but there are rows of answers above it. Move the header to "
             "the top, and keep one table in the file."
         )
-    _tell_above(rows[: used[first]], notes)
-    above = rows[used[first] - 1] if used[first] else []
-    names, wording = _names([rows[n] for n in used[first : last + 1]], above, items, notes)
-    while last + 2 < len(used) and head.is_remark(used[last + 1]):
-        last += 1
-        text = next(cell for cell in rows[used[last]] if cell not in head.answers)
-        notes.doubt(
-            f"Row {used[last] + 1} has the text {text[:40]!r} above numbers, and was taken for part of the header."
-        )
-    return Header(names, wording, used[last] + 1)
+    _note_title(rows[:top], notes)
+    row_above = rows[top - 1] if top > 0 else []
+    names, wording = _names_and_wording([rows[number] for number in numbers], row_above, expected.items, notes)
+    bottom = _skip_remarks(head, numbers[-1], notes)
+    return Header(names, wording, bottom + 1)
 
 
-def _names(block: list[list[str]], above: list[str], items: list[str], notes: Notes) -> tuple[list[str], list[str]]:
-    """Each column's name and wording, from the rows of a header."""
-
-    def penalized_evidence(row: list[str]) -> tuple[int, bool, bool, float]:
-        terse = 2 * sum(" " in cell or "{" in cell for cell in row) < filled(row)
-        return named_items(row, items), _distinct(row, block), terse, -block.index(row) if terse else -_length(row)
-
-    names = max(block, key=penalized_evidence)
-    others = [row for row in block if row is not names and not any(cell.startswith('{"') for cell in row)]
-    if len(block) > 1:
-        notes.tell(f"The header has {len(block)} rows, and the names are in number {block.index(names) + 1} of them.")
-    wording = max(others, key=_length) if others else []
-    return _completed(names, others + ([above] if filled(above) > 1 else [])), [
-        text if wording.count(text) < 3 else "" for text in wording
-    ]
+def _note_title(rows: list[Row], notes: Notes) -> None:
+    lines = [" ".join(filter(None, row)) for row in rows if any(row)]
+    if lines:
+        notes.add(f"Skipped above the table: {listing((repr(line[:60]) for line in lines), 5)}.")
 
 
-def _length(row: list[str]) -> float:
+def _skip_remarks(head: _Head, bottom: int, notes: Notes) -> int:
+    """Extend the header from row `bottom` over any remarks below it, and return the number of its last row."""
+    below = [number for number in head.used if number > bottom]
+    for number in below[:-1]:  # At least one row is left for a respondent.
+        if not head.is_remark(number):
+            break
+        text = next(cell for cell in head.rows[number] if cell not in head.answers)
+        notes.warn(f"Row {number + 1} has the text {text[:40]!r} above numbers, and was taken for part of the header.")
+        bottom = number
+    return bottom
+
+
+def _names_and_wording(header: list[Row], row_above: Row, items: list[str], notes: Notes) -> tuple[Row, Row]:
+    """Return each column's name and wording, from the rows of a header and the row just above it."""
+    names = _row_of_names(header, items)
+    if len(header) > 1:
+        notes.add(f"The header has {len(header)} rows, and the names are in number {header.index(names) + 1} of them.")
+    # Some survey tools add a row of JSON, such as {"ImportId":"QID1"}.
+    other_rows = [row for row in header if row is not names and not any(cell.startswith('{"') for cell in row)]
+    wordiest = max(other_rows, key=_median_length, default=[])
+    wording = [text if wordiest.count(text) <= MOST_COLUMNS_PER_WORDING else "" for text in wordiest]
+
+    for row in other_rows:
+        names = _complete_names(names, row)
+    if n_filled(row_above) > 1:
+        names = _complete_names(names, row_above)
+    return names, wording
+
+
+def _row_of_names(header: list[Row], items: list[str]) -> Row:
+    """Choose the header's row that holds the names.
+
+    In order of importance, it names most of the user's items, tells the columns apart, and has mostly single words. Of
+    several rows of single words the first is taken, and of several rows of phrases the one with the shortest.
+    """
+    most_distinct = max(len(set(row)) for row in header)
+
+    def preference(row: Row) -> tuple[int, bool, bool, float]:
+        tells_columns_apart = len(set(row)) >= SHARE_DISTINCT * most_distinct
+        n_phrases = sum(" " in cell or "{" in cell for cell in row)
+        single_words = 2 * n_phrases < n_filled(row)
+        tie_break = header.index(row) if single_words else _median_length(row)
+        return n_named_items(row, items), tells_columns_apart, single_words, -tie_break
+
+    return max(header, key=preference)
+
+
+def _median_length(row: Row) -> float:
     return median([len(cell) for cell in row if cell])
 
 
-def _distinct(row: list[str], block: list[list[str]]) -> bool:
-    return len(set(row)) >= 0.8 * max(len(set(each)) for each in block)
-
-
-def _could_be_names(row: list[str], regular: list[int], answers: set[str]) -> bool:
-    """Items may be named by their numbers, which then rise."""
-    cells = [row[j] for j in regular]
-    numbers = [int(cell) for cell in cells if cell.isdecimal()]
-    numbered = len(numbers) > 2 and 2 * len(numbers) > len(cells) and set(np.diff(numbers)) == {1}
-    return numbered or (any(cell not in answers for cell in cells) and len(set(cells)) == len(cells))
-
-
-def _completed(names: list[str], others: list[list[str]]) -> list[str]:
-    """A blank or repeated name is taken from another row of the header, if that one tells the columns apart."""
-    for other in others:
-        usage, theirs = Counter(names), Counter(other)
+def _complete_names(names: Row, other_row: Row) -> Row:
+    """Take a blank or repeated name from another row of the header, wherever that one tells the columns apart."""
+    name_counts = Counter(names)
+    other_counts = Counter(other_row)
+    completed = []
+    for j, (name, other) in enumerate(zip(names, other_row, strict=True)):
         # The first item of a grid has the grid's question above it, and the next has a blank.
-        leads = [not after and bool(beside) for after, beside in zip([*names[1:], ""], [*other[1:], ""], strict=True)]
-        names = [
-            spare if (not name or usage[name] > 1 or lead) and spare and theirs[spare] == 1 else name
-            for name, spare, lead in zip(names, other, leads, strict=True)
-        ]
-    return names
-
-
-def _tell_above(rows: list[list[str]], notes: Notes) -> None:
-    if texts := [repr(" ".join(filter(None, row))[:60]) for row in rows if any(row)]:
-        notes.tell(f"Skipped above the table: {listing(texts, 5)}.")
-
-
-def respondents(table: pd.DataFrame, header: Header, notes: Notes, decimal: str = ".") -> Export:
-    """The rows below the header, without those that are no one's answers and the columns that are nothing at all."""
-    given = (header.names + [""] * table.shape[1])[: table.shape[1]]
-    keep = np.ones(len(table), dtype=bool)
-    keep[empty_rows(table)] = False
-    if empty := int((~np.trim_zeros(keep, "b")).sum()):
-        notes.tell(f"Dropped {empty:,} empty row(s).")
-    if (repeated := _repeated_headers(table, given)).any():
-        notes.tell(f"Dropped {repeated.sum():,} repeat(s) of the header.")
-    keep &= ~repeated
-    keep[_footer(table, np.flatnonzero(keep), notes)] = False
-    if not keep.any():
-        raise ValueError("The file has a header, but no answers below it.")
-    kept = [j for j, name in enumerate(given) if name or table[j][keep].notna().any()]
-    if len(kept) < len(given):
-        notes.tell(f"Dropped {len(given) - len(kept)} column(s) with no name and no content.")
-    table, names = (
-        table if len(kept) == len(given) else table[kept],
-        _unique([given[j] or f"Unnamed: {j}" for j in kept], notes),
-    )
-    wording = {name: header.wording[j] for name, j in zip(names, kept, strict=True) if j < len(header.wording)}
-    return Export(table if keep.all() else table[keep].reset_index(drop=True), names, wording, decimal=decimal)
-
-
-def _unique(names: list[str], notes: Notes) -> list[str]:
-    unique: dict[str, None] = {}
-    for name in names:
-        free, copy = name, 0
-        while free in unique or (copy and free in names):
-            copy += 1
-            free = f"{name}.{copy}"
-        unique[free] = None
-    if renamed := [new for old, new in zip(names, unique, strict=True) if old != new]:
-        notes.doubt(f"Some columns have the same name. The later ones are now {listing(map(repr, renamed))}.")
-    return list(unique)
-
-
-def _repeated_headers(table: pd.DataFrame, names: list[str]) -> np.ndarray:
-    """As where files were joined end to end."""
-    named = [(column, name) for (_, column), name in zip(table.items(), names, strict=True) if name][-5:]
-    if not named or any(column.dtype.kind != "O" for column, _ in named):
-        return np.zeros(len(table), dtype=bool)
-    repeated = named[-1][0].isin([named[-1][1]]).to_numpy(copy=True)
-    repeated[repeated] = 2 * np.sum([column[repeated].isin([name]) for column, name in named], axis=0) > len(named)
-    return repeated
-
-
-def _footer(table: pd.DataFrame, rows: np.ndarray, notes: Notes) -> list[int]:
-    """The last rows, while each is a remark or sums up the others."""
-    found, head = [], table.iloc[rows[: min(100, len(rows) // 2 + 1)]]
-    numbers = head.apply(pd.to_numeric, errors="coerce")
-    whole = numbers.columns[(numbers.fillna(0) % 1 == 0).all() & (numbers.count() > 4)]
-    for row in rows[: max(-LAST_ROWS, -len(rows) // 2) - 1 : -1].tolist():
-        cells = table.iloc[row].dropna()
-        text, above = str(cells.iloc[0]).strip(), [str(cell).strip() for cell in head[cells.index[0]].dropna()]
-        labelled = not (NUMERAL.fullmatch(text) or text in MISSING_WORDS or text in above)
-        alike = [not NUMERAL.fullmatch(cell) and _is_phrase(cell) >= _is_phrase(text) for cell in above]
-        unlike = labelled and 2 * sum(alike) <= len(alike)
-        own = pd.to_numeric(cells.reindex(whole).astype(str).str.replace(",", "."), errors="coerce")
-        if 2 * (own % 1 > 0).sum() > max(len(whole), 2):
-            notes.doubt(
-                "A row at the end has fractions under whole numbers, so it was taken for a summary and dropped."
-            )
-        elif (
-            labelled
-            and TOTALS.search(spelling(text))
-            and (unlike or (TOTALS.fullmatch(spelling(text)) and len(text) > 3))
-        ):
-            notes.doubt(f"A row at the end is labelled {text[:40]!r}, so it was taken for a summary and dropped.")
-        elif unlike and len(cells) <= min(2, table.shape[1] / 2):
-            notes.tell(f"Skipped below the table: {text[:60]!r}.")
-        else:
-            break
-        found.append(row)
-    return found
-
-
-def _is_phrase(text: str) -> bool:
-    return ":" in text or "#" in text or len(text.split()) > 2
+        starts_a_grid = j + 1 < len(names) and not names[j + 1] and bool(other_row[j + 1])
+        needs_a_name = not name or name_counts[name] > 1 or starts_a_grid
+        other_is_unique = bool(other) and other_counts[other] == 1
+        completed.append(other if needs_a_name and other_is_unique else name)
+    return completed

@@ -2,154 +2,249 @@
 
 import difflib
 from collections import Counter, defaultdict
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core.findings import listing
 from .coding import Coding
-from .columns import NAMED, Column, examine
-from .export import Export, Notes, spelling
+from .columns import CONSTANT, Column, describe_columns
+from .export import Export, Notes, normalized
 
 # With fewer answers than this, an item often shows only part of its scale.
-TELLING = 100
+ENOUGH_ANSWERS = 100
+# A column is on a scale if more than this share of its numbers are within its range.
+SHARE_ON_SCALE = 0.9
+# The items are named in series, such as q1, q2..., if at least this share of the columns on their scale are.
+SHARE_IN_SERIES = 0.7
+# Among test scores, a column with no more values than this is more likely a background variable.
+FEW_VALUES = 7
+# More columns than this on another scale may be a second questionnaire.
+FEW_COLUMNS = 3
+
+
+class ScaleGroup(NamedTuple):
+    """Columns that share an answer scale."""
+
+    columns: list[Column]
+    description: str  # the scale, in words that follow "columns" in a note
+    is_rating_scale: bool = True
 
 
 def named_columns(items: list[str], names: list[str]) -> list[int]:
-    """Where the items are. A name may differ from its column's in case and spaces."""
-    exact, loose = {name: j for j, name in enumerate(names)}, defaultdict(list)
+    """Return the position of each item among the file's `names`, from which it may differ in case and spaces."""
+    exact = {name: j for j, name in enumerate(names)}
+    loose = defaultdict(list)
     for j, name in enumerate(names):
-        loose[spelling(name)].append(j)
-    found = [[exact[item]] if item in exact else loose[spelling(item)] for item in items]
-    if absent := [item for item, places in zip(items, found, strict=True) if len(places) != 1]:
-        near = difflib.get_close_matches(absent[0], [name for name in names if name not in items], 1)
+        loose[normalized(name)].append(j)
+    matches = [[exact[item]] if item in exact else loose[normalized(item)] for item in items]
+
+    absent = [item for item, candidates in zip(items, matches, strict=True) if len(candidates) != 1]
+    if absent:
+        nearest = difflib.get_close_matches(absent[0], [name for name in names if name not in items], 1)
+        suggestion = f"; the nearest is {nearest[0]!r}" if nearest else ""
         raise ValueError(
-            f"items names {listing(map(repr, absent), 6)}, but the file has no such column"
-            + (f"; the nearest is {near[0]!r}." if near else ".")
-            + f" Its columns are {listing(repr(name[:40]) for name in names)}."
+            f"items names {listing(map(repr, absent), 6)}, but the file has no such column{suggestion}. "
+            f"Its columns are {listing(repr(name[:40]) for name in names)}."
         )
-    places = [each[0] for each in found]
-    if repeated := [names[j] for j, count in Counter(places).items() if count > 1]:
+    positions = [candidates[0] for candidates in matches]
+    repeated = [names[j] for j, count in Counter(positions).items() if count > 1]
+    if repeated:
         raise ValueError(f"items names {listing(map(repr, repeated))} more than once. Name each item once.")
-    return places
+    return positions
 
 
 def likely_items(export: Export, coding: Coding, notes: Notes) -> list[int]:
-    columns = examine(export, coding)
-    candidates = [column for column in columns if not column.reason]
+    """Return the positions of the columns that seem to be the items, and note why each other column is not one."""
+    columns = describe_columns(export, coding)
+    candidates = [column for column in columns if not column.exclusion]
     if len(candidates) < 2:
-        candidates = [column for column in columns if column.reason in ("", NAMED)]
-    family, scale = _largest_family(candidates, coding)
-    items = _settled(family, columns, notes) if family else []
+        candidates = [column for column in columns if column.content_could_be_item]
+    group = _largest_scale_group(candidates, coding)
+    items = []
+    if group.columns:
+        layout = _Layout(group.columns, columns)
+        items = [column for column in columns if layout.is_item(column)]
+        _warn_of_doubtful_columns(layout, items, columns, notes)
     if len(items) < 2:
         raise ValueError(
             f"No two columns share {'that scale' if coding.scale else 'an answer scale'}, so the items cannot be told "
-            "from the rest. Name them with items=. The columns are "
-            f"{listing(repr(name[:40]) for name in export.names)}."
+            f"from the rest. Name them with items=. The columns are {_quoted_names(columns)}."
         )
-    message = f"The items are the {len(items)} columns {scale}: {listing([each.name[:40] for each in items], 200)}."
-    if scale.startswith("of"):
-        notes.doubt(f"{message} With no rating scale to go by, check that these are the ones, or pass items=.")
+
+    shown = listing([item.name[:40] for item in items], 200)
+    message = f"The items are the {len(items)} columns {group.description}: {shown}."
+    if group.is_rating_scale:
+        notes.add(message)
     else:
-        notes.tell(message)
-    _report_the_rest(columns, {column.place for column in items}, notes)
-    return [column.place for column in items]
+        notes.warn(f"{message} With no rating scale to go by, check that these are the ones, or pass items=.")
+    _report_other_columns(columns, items, notes)
+    return [item.position for item in items]
 
 
-def _largest_family(columns: list[Column], coding: Coding) -> tuple[list[Column], str]:
-    """The columns on one scale, and that scale in words."""
-    worded = [column for column in columns if 2 * len(column.words & set(coding.scale)) > len(column.words)]
-    if worded:
-        return worded, "on the given scale"
-    spans = {column.place: column.span for column in columns}
-    usual = Counter(span for span in spans.values() if span is not None)
-    if given := [key for key in coding.scale if isinstance(key, float) and not coding.has_words]:
-        return _within(columns, min(given), max(given)), "on the given scale"
-    options = [
-        (_within(columns, *span), f"with answers from {span[0]:g} to {span[1]:g}") for span, _ in usual.most_common(1)
-    ]
-    usage = Counter(word for column in columns for word in column.words)
-    shared = {word for word, count in usage.items() if 2 * count >= max(usage.values())}
-    options.append(
-        ([each for each in columns if 2 * len(each.words & shared) > len(each.words)], "with words for answers")
+def _largest_scale_group(columns: list[Column], coding: Coding) -> ScaleGroup:
+    """Return the columns on the user's scale if there is one, and else the largest set on any one scale."""
+    with_scale_words = _mostly_using(columns, set(coding.scale))
+    if with_scale_words:
+        return ScaleGroup(with_scale_words, "on the given scale")
+    if coding.scale and not coding.scale_has_words:
+        points = [float(key) for key in coding.scale]
+        return ScaleGroup(_within_range(columns, min(points), max(points)), "on the given scale")
+
+    n_columns_using = Counter(word for column in columns for word in column.words)
+    most_uses = max(n_columns_using.values(), default=0)
+    common_words: set[str | float] = {word for word, count in n_columns_using.items() if 2 * count >= most_uses}
+    largest = ScaleGroup(_mostly_using(columns, common_words), "with words for answers")
+
+    ranges = [column.scale_range for column in columns]
+    range_counts = Counter(scale_range for scale_range in ranges if scale_range is not None)
+    if range_counts:
+        low, high = range_counts.most_common(1)[0][0]
+        rated = _within_range(columns, low, high)
+        if len(rated) >= len(largest.columns):
+            largest = ScaleGroup(rated, f"with answers from {low:g} to {high:g}")
+
+    n_scores = sum(
+        not column.words and scale_range is None for column, scale_range in zip(columns, ranges, strict=True)
     )
-    scores = [each for each in columns if not each.words and spans[each.place] is None]
-    if 2 * len(scores) > len(options[0][0]) + len(scores) and len(scores) > len(options[-1][0]):
-        rest = [each for each in columns if not each.words and each.n_values > 7]
-        return rest, "of numbers"
-    return max(options, key=lambda option: len(option[0]))
+    if n_scores > len(largest.columns):
+        scores = [column for column in columns if not column.words and column.n_values > FEW_VALUES]
+        return ScaleGroup(scores, "of numbers", is_rating_scale=False)
+    return largest
 
 
-def _within(columns: list[Column], low: float, high: float) -> list[Column]:
-    """An item need not show the whole scale, but two values of a longer one are a yes or no."""
-    inside = [column for column in columns if not column.words and column.share_within(low, high) > 0.9]
-    return [column for column in inside if high - low < 2 or column.n_values > 2]
+def _mostly_using(columns: list[Column], words: set[str | float]) -> list[Column]:
+    """Return the columns that have more than half of their distinct words among these."""
+    return [column for column in columns if 2 * len(column.words & words) > len(column.words)]
 
 
-def _quoted(columns: list[Column]) -> str:
-    return listing(repr(column.name[:40]) for column in columns)
+def _within_range(columns: list[Column], low: float, high: float) -> list[Column]:
+    """Return the columns on the scale from `low` to `high`.
+
+    An item need not show the whole scale, but a column with two values of a longer scale is a yes or no.
+    """
+    inside = [column for column in columns if not column.words and column.share_within(low, high) > SHARE_ON_SCALE]
+    is_binary_scale = high - low < 2
+    return [column for column in inside if is_binary_scale or column.n_values > 2]
 
 
-def _settled(family: list[Column], columns: list[Column], notes: Notes) -> list[Column]:
-    """Items are named in a series or stand side by side, which settles what their answers leave open."""
-    stems = Counter(column.stem for column in family)
-    series = {stem for stem, count in stems.items() if stem is not None and count > 1}
-    numbered = [column for column in family if column.stem in series]
-    if len(numbered) < 0.7 * len(family):
-        series, numbered = set(), family
-    answers, shared = np.concatenate([each.numbers for each in family]), set().union(*(each.words for each in family))
-    low, high = (answers.min() - 1, answers.max() + 1) if answers.size else (np.inf, np.inf)
-    near = {
-        each.place
-        for each in columns
-        if each.reason in ("", NAMED) and (each.words <= shared if each.words else each.share_within(low, high) > 0.9)
-    }
-    first, last = numbered[0].place, numbered[-1].place
-    inside = range(first, last + 1)
-    while not series and first - 1 in near and not columns[first - 1].reason:
-        first -= 1
-    while not series and last + 1 in near and not columns[last + 1].reason:
-        last += 1
+class _Layout:
+    """How the columns on the items' scale are named and placed, which settles what their answers leave open.
 
-    def placed(column: Column) -> bool:
-        return column.stem in series if series else column.place in inside
+    Items are either named in series or stand side by side.
 
-    def could_be(column: Column) -> bool:
-        return not series and column.place in near and column.n_values > 2
+    Attributes
+    ----------
+    on_scale : the columns that share the scale.
+    near_scale : the columns whose answers could be on it, give or take a point at either end.
+    series : the stems of the items' names, or nothing if too few are named in series.
+    block : the positions from the first column on the scale to the last, counting only those of a series if any.
+    wider_block : the block with the adjoining columns that are near the scale. It is used only without a series.
+    """
 
-    def belongs(column: Column) -> bool:
-        if column in family or column.stem in series:
-            return column.stem in series or column.place in inside
-        return not series and first <= column.place <= last and (not column.reason or column.n_values > 2)
+    def __init__(self, on_scale: list[Column], columns: list[Column]) -> None:
+        self.on_scale = set(on_scale)
+        self.near_scale = _near_scale(on_scale, columns)
+        self.series = _series(on_scale)
+        anchors = [column for column in on_scale if column.stem in self.series] or on_scale
+        first = anchors[0].position
+        last = anchors[-1].position
+        self.block = range(first, last + 1)
 
-    items = [column for column in columns if (column in family or column.place in near) and belongs(column)]
-    for doubt, test in {
-        "Kept as items for their names or their place, though they differ from the rest": lambda each: (
-            each in items and each not in family and (each.reason or len(each.numbers) >= TELLING or not placed(each))
-        ),
-        "Set aside for their answers, though named or placed like the items": lambda each: (
-            each not in items and placed(each) and (series or each.reason in ("", "constant"))
-        ),
-        "Set aside for their names or their place, though they could be on the items' scale": lambda each: (
-            each not in items and not placed(each) and not each.reason and (each in family or could_be(each))
-        ),
-    }.items():
-        if doubtful := list(filter(test, columns)):
-            notes.doubt(f"{doubt}: {_quoted(doubtful)}. If that is wrong, pass items=.")
-    return items
+        could_adjoin = {column.position for column in self.near_scale if not column.exclusion}
+        while first - 1 in could_adjoin:
+            first -= 1
+        while last + 1 in could_adjoin:
+            last += 1
+        self.wider_block = range(first, last + 1)
+
+    def is_named_or_placed_like_item(self, column: Column) -> bool:
+        return column.stem in self.series if self.series else column.position in self.block
+
+    def is_item(self, column: Column) -> bool:
+        if column not in self.on_scale and column not in self.near_scale:
+            return False
+        if self.series:
+            return column.stem in self.series or (column in self.on_scale and column.position in self.block)
+        if column in self.on_scale:
+            return True
+        return column.position in self.wider_block and (not column.exclusion or column.n_values > 2)
+
+    def has_answers_like_item(self, column: Column) -> bool:
+        if column in self.on_scale:
+            return True
+        return not self.series and column in self.near_scale and column.n_values > 2
 
 
-def _report_the_rest(columns: list[Column], items: set[int], notes: Notes) -> None:
-    rest, reasons = [column for column in columns if column.place not in items], defaultdict(list)
-    for column in rest:
-        reasons[column.reason or "unlike the items"].append(repr(column.name[:40]))
-    for reason, names in reasons.items():
-        notes.tell(f"Set aside as {reason}: {listing(names, 200)}.")
-    stems = {column.stem for column in columns if column.place in items} - {None}
-    other = _largest_family(
-        [column for column in rest if not column.reason and column.stem not in stems], Coding({}, set())
-    )
-    if len(other[0]) > 3:
-        notes.doubt(
-            f"{len(other[0])} more columns {other[1]} were set aside: "
-            f"{_quoted(other[0])}. To have those as items, pass items=."
+def _series(on_scale: list[Column]) -> set[str]:
+    """Return the stems that several of these columns share, or none if too few of the columns have such a stem."""
+    stem_counts = Counter(column.stem for column in on_scale)
+    series = {stem for stem, count in stem_counts.items() if stem is not None and count > 1}
+    n_in_series = sum(stem_counts[stem] for stem in series)
+    return series if n_in_series >= SHARE_IN_SERIES * len(on_scale) else set()
+
+
+def _near_scale(on_scale: list[Column], columns: list[Column]) -> set[Column]:
+    """Return the columns that use no other words than those `on_scale`, or numbers within a point of theirs."""
+    numbers = np.concatenate([column.numbers for column in on_scale])
+    words = {word for column in on_scale for word in column.words}
+    # On a scale of words alone this range is empty.
+    low = numbers.min(initial=np.inf) - 1
+    high = numbers.max(initial=-np.inf) + 1
+
+    def is_near(column: Column) -> bool:
+        if column.words:
+            return column.words <= words
+        return column.share_within(low, high) > SHARE_ON_SCALE
+
+    return {column for column in columns if column.content_could_be_item and is_near(column)}
+
+
+def _warn_of_doubtful_columns(layout: _Layout, items: list[Column], columns: list[Column], notes: Notes) -> None:
+    """Warn of the columns whose answers point one way and whose name or position points the other."""
+    kept = []
+    set_aside_for_answers = []
+    set_aside_for_layout = []
+    for column in columns:
+        fits_layout = layout.is_named_or_placed_like_item(column)
+        if column in items:
+            too_few_to_tell = fits_layout and not column.exclusion and len(column.numbers) < ENOUGH_ANSWERS
+            if column not in layout.on_scale and not too_few_to_tell:
+                kept.append(column)
+        elif fits_layout:
+            if layout.series or column.exclusion in ("", CONSTANT):
+                set_aside_for_answers.append(column)
+        elif not column.exclusion and layout.has_answers_like_item(column):
+            set_aside_for_layout.append(column)
+
+    for decision, doubtful in [
+        ("Kept as items for their names or their place, though they differ from the rest", kept),
+        ("Set aside for their answers, though named or placed like the items", set_aside_for_answers),
+        ("Set aside for their names or their place, though they could be on the items' scale", set_aside_for_layout),
+    ]:
+        if doubtful:
+            notes.warn(f"{decision}: {_quoted_names(doubtful)}. If that is wrong, pass items=.")
+
+
+def _report_other_columns(columns: list[Column], items: list[Column], notes: Notes) -> None:
+    """Note why each other column was set aside, and warn if several of them look like another questionnaire."""
+    item_positions = {item.position for item in items}
+    others = [column for column in columns if column.position not in item_positions]
+    names_by_reason = defaultdict(list)
+    for column in others:
+        names_by_reason[column.exclusion or "unlike the items"].append(repr(column.name[:40]))
+    for reason, names in names_by_reason.items():
+        notes.add(f"Set aside as {reason}: {listing(names, 200)}.")
+
+    item_stems = {item.stem for item in items} - {None}
+    candidates = [column for column in others if not column.exclusion and column.stem not in item_stems]
+    group = _largest_scale_group(candidates, Coding(scale={}, missing=set()))
+    if len(group.columns) > FEW_COLUMNS:
+        notes.warn(
+            f"{len(group.columns)} more columns {group.description} were set aside: "
+            f"{_quoted_names(group.columns)}. To have those as items, pass items=."
         )
+
+
+def _quoted_names(columns: list[Column]) -> str:
+    return listing(repr(column.name[:40]) for column in columns)

@@ -1,4 +1,4 @@
-"""The columns that are not items: kept as they were, apart from gaps, stray spaces and letter case."""
+"""The columns that are not items: kept as they were, apart from missing values, stray spaces and letter case."""
 
 import re
 from collections import defaultdict
@@ -6,109 +6,160 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
+from ...core.arrays import Array
 from ...core.findings import listing
 from ..answers.missing_codes import outlying
 from ..answers.screening import ID_NAME
-from .cells import Cells, is_code
+from .cells import Cells, must_stay_text
 from .coding import Coding
-from .export import Notes, spelling, trimmed
-from .lines import is_text
+from .export import Notes, normalized, trimmed
+from .lines import holds_strings
 
-MOST_LABELS, HEAD_ROWS = 300, 1000
+# A column with more distinct texts than this is free text or IDs, and not the labels of groups.
+MOST_LABELS = 300
+# Most columns show what they hold within this many rows, which spares parsing the rest.
+PREVIEW_ROWS = 1000
+LARGEST_EXACT_INTEGER = 2**53  # that a float can hold
+# An ID that repeats in this share of the rows or more names a site or a form, and not a respondent.
+SHARE_OF_REPEATS = 0.9
 PERSON_ID = re.compile(r"(?i)id|(case|subject|respondent|response|participant|person|record|user)[ _.]?(id|no|nr)?")
 
 
 def person_column(
     name: str, column: pd.Series, labels: dict[float, str], decimal: str, coding: Coding, notes: Notes
 ) -> pd.Series:
-    if column.dtype.kind in "bmM":
+    """Tidy a column that is no item, as numbers, as text, or as a Categorical of its value `labels`."""
+    if column.dtype.kind in "bmM":  # booleans, durations and dates
         return column
     if column.dtype.kind not in "iuf":
-        for part in (column.head(HEAD_ROWS), column):
+        for part in (column.head(PREVIEW_ROWS), column):
             cells = Cells.of(name, part, {}, decimal)
-            if _is_text(cells, coding):
+            if _should_stay_text(cells, coding):
                 if cells.words and 2 * np.isfinite(cells.numbers).sum() > part.count():
-                    notes.tell(f"{name!r} is mostly numbers, but was kept as text for {cells.words[0][:40]!r}.")
-                return _text(name, column, coding, notes)
+                    notes.add(f"{name!r} is mostly numbers, but was kept as text for {cells.words[0][:40]!r}.")
+                return _tidy_text(name, column, coding, notes)
         if cells.words:
-            notes.tell(f"{listing(map(repr, cells.words))} in {name!r} was read as a gap.")
+            notes.add(f"{listing(map(repr, cells.words))} in {name!r} was read as a gap.")
         column = pd.Series(cells.numbers)
-    column = _without_codes(name, column, labels, coding, notes)
-    seen = column.dropna()
-    if labels and len(seen) and seen.isin(list(labels)).all():
-        used = {code: labels[code] for code in sorted(set(seen))}
-        notes.tell(
-            f"{name!r} holds its value labels: {listing(f'{code:g} = {label}' for code, label in used.items())}."
-        )
-        return column.map(used).astype(pd.CategoricalDtype(list(dict.fromkeys(used.values()))))
-    whole = (
-        column.dtype.kind == "f" and len(seen) == len(column) and (column % 1 == 0).all() and column.abs().max() < 2**53
-    )
-    return column.astype("int64") if whole else column
+    return _tidy_numbers(name, column, labels, coding, notes)
 
 
-def _is_text(cells: Cells, coding: Coding) -> bool:
-    numbers = np.isfinite(cells.numbers).any()
-    if any(not (numbers and coding.is_gap(word)) for word in cells.words):
+def _should_stay_text(cells: Cells, coding: Coding) -> bool:
+    """Tell whether anything would be lost as numbers. Among numbers, a word such as "Refused" is a missing value."""
+    has_numbers = np.isfinite(cells.numbers).any()
+    words = cells.words
+    if words and not (has_numbers and all(map(coding.is_missing, words))):
         return True
-    return bool(cells.labels) or any(is_code(text) or text.casefold() in ("true", "false") for text in cells.texts)
+    has_coded_answers = bool(cells.labels)
+    return has_coded_answers or any(
+        must_stay_text(text) or text.casefold() in ("true", "false") for text in cells.texts
+    )
 
 
-def _text(name: str, column: pd.Series, coding: Coding, notes: Notes) -> pd.Series:
-    if not is_text(column):
+def _tidy_text(name: str, column: pd.Series, coding: Coding, notes: Notes) -> pd.Series:
+    """Strip the spaces from a column of text, and give each label one spelling if there are few of them."""
+    if not holds_strings(column):
         if not any(isinstance(cell, str) for cell in column):
             return column
         column = column.map(str, na_action="ignore")
-    if column.head(HEAD_ROWS).nunique() <= MOST_LABELS and not ID_NAME.fullmatch(name):
-        places, cells = pd.factorize(column)
-        if len(cells) <= min(MOST_LABELS, len(column) / 2):
-            counts = np.bincount(places[places >= 0], minlength=len(cells))
-            texts = _one_spelling(name, [trimmed(cell) or None for cell in cells], counts, coding, notes)
-            return pd.Series([*texts, np.nan]).take(places).reset_index(drop=True)
+    if column.head(PREVIEW_ROWS).nunique() <= MOST_LABELS and not ID_NAME.fullmatch(name):
+        indices, distinct_cells = pd.factorize(column)
+        if len(distinct_cells) <= min(MOST_LABELS, len(column) / 2):
+            counts = np.bincount(indices[indices >= 0], minlength=len(distinct_cells))
+            texts = _unify_spellings(name, [trimmed(cell) for cell in distinct_cells], counts, coding, notes)
+            # pandas gives an empty cell the index -1, which picks the NaN at the end.
+            return pd.Series([*texts, np.nan]).take(indices).reset_index(drop=True)
     stripped = column.str.strip()
     return stripped.mask(stripped.isin(["", "NA"]))
 
 
-def _one_spelling(name: str, texts: list[object], counts: np.ndarray, coding: Coding, notes: Notes) -> list[object]:
-    """Each label as it was most often typed, so that "female" and "Female" are one population."""
-    spellings: dict[str, list[object]] = defaultdict(list)
-    for j in np.argsort(-counts, kind="stable"):
-        if texts[j] is not None and texts[j] not in spellings[spelling(texts[j])]:
-            spellings[spelling(texts[j])].append(texts[j])
-    gaps = {key for key in spellings if key in coding.missing or key in ("na", "n/a", "#n/a", "nan", "null", ".")}
-    if gaps:
-        notes.tell(f"{listing(repr(spellings[key][0]) for key in sorted(gaps))} in {name!r} was read as a gap.")
-    if joined := [" = ".join(map(repr, found)) for found in spellings.values() if len(found) > 1]:
-        notes.tell(f"Spellings in {name!r} were made one: {listing(joined)}.")
-    return [None if text is None or spelling(text) in gaps else spellings[spelling(text)][0] for text in texts]
+def _unify_spellings(name: str, texts: list[str], counts: Array, coding: Coding, notes: Notes) -> list[str | None]:
+    """Return each text as it was most often typed, or None if it is missing.
+
+    Thus "female" and "Female" are one population. `counts` says how many rows hold each text.
+    """
+    spellings: dict[str, list[str]] = defaultdict(list)  # by normalized label, with the commonest first
+    for index in np.argsort(-counts, kind="stable"):
+        text = texts[index]
+        if text and text not in spellings[normalized(text)]:
+            spellings[normalized(text)].append(text)
+
+    missing = {key for key in spellings if key in coding.missing or key in ("na", "n/a", "#n/a", "nan", "null", ".")}
+    if missing:
+        notes.add(f"{listing(repr(spellings[key][0]) for key in sorted(missing))} in {name!r} was read as a gap.")
+    joined = [" = ".join(map(repr, variants)) for variants in spellings.values() if len(variants) > 1]
+    if joined:
+        notes.add(f"Spellings in {name!r} were made one: {listing(joined)}.")
+    commonest = {key: variants[0] for key, variants in spellings.items() if key not in missing}
+    return [commonest.get(normalized(text)) if text else None for text in texts]
 
 
-def _without_codes(name: str, column: pd.Series, labels: dict[float, str], coding: Coding, notes: Notes) -> pd.Series:
-    """The user's missing codes are meant for the items, and 99 may be someone's age or ID."""
-    codes = list(coding.gap_codes(Cells(name, column.to_numpy(dtype=float), labels))) if labels else []
-    if asked := [code for code in coding.missing_codes if (column == code).any()]:
-        distinct = np.unique(column.dropna()).tolist()
-        apart = outlying(distinct)
-        codes += [code for code in asked if code in apart or code < 0 <= min(set(distinct) - set(asked), default=0)]
-        unsure = [code for code in asked if code not in codes and code in (distinct[0], distinct[-1])]
-        if unsure and len(distinct) < column.count():
-            notes.doubt(
-                f"{name!r} holds {listing(f'{code:g}' for code in unsure)}, which could be a real value there and was "
-                "kept. If it is a missing code, replace it in people."
-            )
-    if used := [code for code in codes if (column == code).any()]:
-        shown = [f"{code:g} ({labels[code]})" if code in labels else f"{code:g}" for code in used]
-        notes.tell(f"{listing(shown)} in {name!r} was read as a gap.")
-    return column.mask(column.isin(used)) if used else column
+def _tidy_numbers(name: str, column: pd.Series, labels: dict[float, str], coding: Coding, notes: Notes) -> pd.Series:
+    """Blank the missing codes. Then give the value labels if every code has one, or integers if nothing is lost."""
+    column = _without_missing_codes(name, column, labels, coding, notes)
+    present = column.dropna()
+    if labels and len(present) and present.isin(list(labels)).all():
+        used_labels = {code: labels[code] for code in sorted(set(present))}
+        shown = listing(f"{code:g} = {label}" for code, label in used_labels.items())
+        notes.add(f"{name!r} holds its value labels: {shown}.")
+        categories = list(dict.fromkeys(used_labels.values()))
+        return column.map(used_labels).astype(pd.CategoricalDtype(categories))
+    complete_floats = column.dtype.kind == "f" and len(present) == len(column)
+    if complete_floats and (column % 1 == 0).all() and column.abs().max() < LARGEST_EXACT_INTEGER:
+        return column.astype("int64")
+    return column
+
+
+def _without_missing_codes(
+    name: str, column: pd.Series, labels: dict[float, str], coding: Coding, notes: Notes
+) -> pd.Series:
+    """Blank the codes whose labels mean no answer, and those of the user's that cannot be real values here."""
+    codes: list[float] = []
+    if labels:
+        codes += coding.labelled_missing_codes(Cells(name, column.to_numpy(dtype=float), labels))
+    codes += _implausible_user_codes(name, column, codes, coding, notes)
+    used = [code for code in codes if (column == code).any()]
+    if not used:
+        return column
+    shown = [f"{code:g} ({labels[code]})" if code in labels else f"{code:g}" for code in used]
+    notes.add(f"{listing(shown)} in {name!r} was read as a gap.")
+    return column.mask(column.isin(used))
+
+
+def _implausible_user_codes(
+    name: str, column: pd.Series, labelled_codes: list[float], coding: Coding, notes: Notes
+) -> list[float]:
+    """Return those of the user's missing codes that stand apart in this column, and warn of any that is unclear.
+
+    The user's codes are meant for the items, and 99 may be someone's age or ID.
+    """
+    user_codes = [code for code in coding.missing_codes if (column == code).any()]
+    if not user_codes:
+        return []
+    distinct = np.unique(column.dropna()).tolist()
+    outliers = outlying(distinct)
+    no_other_negatives = min(set(distinct) - set(user_codes), default=0) >= 0
+    implausible = [code for code in user_codes if code in outliers or (code < 0 and no_other_negatives)]
+
+    kept = [code for code in user_codes if code not in labelled_codes and code not in implausible]
+    unclear = [code for code in kept if code in (distinct[0], distinct[-1])]
+    # A column in which no value repeats holds IDs.
+    if unclear and len(distinct) < column.count():
+        notes.warn(
+            f"{name!r} holds {listing(f'{code:g}' for code in unclear)}, which could be a real value there and was "
+            "kept. If it is a missing code, replace it in people."
+        )
+    return implausible
 
 
 def check_identifiers(people: pd.DataFrame, notes: Notes) -> None:
-    """Merging by an ID that repeats would multiply the rows. One with few values names a site or a form."""
+    """Warn of a respondent's ID that repeats, since merging by it would multiply the rows."""
     for name in filter(PERSON_ID.fullmatch, people.columns):
-        known = people[name].dropna()
-        repeats = known.duplicated()
-        if 0 < repeats.sum() < 0.9 * len(known):
-            notes.doubt(
-                f"{name!r} repeats in {repeats.sum():,} row(s), the first time with {known[repeats].iloc[0]}. If it "
+        ids = people[name].dropna()
+        is_repeat = ids.duplicated()
+        n_repeats = is_repeat.sum()
+        if 0 < n_repeats < SHARE_OF_REPEATS * len(ids):
+            notes.warn(
+                f"{name!r} repeats in {n_repeats:,} row(s), the first time with {ids[is_repeat].iloc[0]}. If it "
                 "should name one respondent, remove the duplicates, and do not merge by it as it is."
             )

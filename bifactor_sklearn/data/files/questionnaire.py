@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
+from ...core.arrays import Array
 from ...core.checks import at_most, check_option
 from ...core.findings import announce, listing
 from ...core.types import Label, Missing, ScaleOfAnswers
@@ -24,8 +25,17 @@ from .item_columns import likely_items, named_columns
 from .other_columns import check_identifiers, person_column
 from .spss_stata import read_labelled
 
-SCREENED_ROWS, RARE_ZERO = 20_000, 0.12
-FOREIGN = {
+# Values that may not be answers are looked for in this many rows.
+SCREENED_ROWS = 20_000
+# On a scale that goes beyond SHORT_SCALE_END, 0 may be a missing code if it is given less than this often for each 1.
+RARE_ZERO = 0.12
+SHORT_SCALE_END = 3
+
+# How the files of each format begin.
+SIGNATURE_BYTES = 16
+ZIP_SIGNATURE = b"PK\x03\x04"  # An xlsx workbook is a zip archive.
+SPSS_SIGNATURES = (b"$FL2", b"$FL3")
+UNSUPPORTED_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password. Save it as .xlsx or CSV",
     b"\x1f\x8b": "compressed, as R's own files are too. Unpack it, or export it as CSV",
     b"%PDF": "a PDF. Export the answers as CSV",
@@ -67,50 +77,53 @@ def read_questionnaire(
     Returns
     -------
     Bunch
-        ``data``, a DataFrame of the items' answers as floats, with NaN for a gap; ``people``, the other columns of the
-        same rows; ``item_text``, a Series of each item's wording, or its name if the file has none; and ``notes``, a
-        list of every decision.
+        ``data``, a DataFrame of the items' answers as floats, with NaN for a missing answer; ``people``, the other
+        columns of the same rows; ``item_text``, a Series of each item's wording, or its name if the file has none; and
+        ``notes``, a list of every decision.
     """
-    if isinstance(items, str):
-        raise ValueError(f"items must be a list of column names; got the single text {items!r}.")
-    wanted = [] if items is None else [str(item) for item in at_most("items", items, MAX_ITEMS)]
-    if items is not None and not wanted:
-        raise ValueError("items is empty. Name the items' columns, or leave it out to have them found.")
+    item_names = _check_items(items)
     if decimal is not None:
         check_option("decimal", decimal, (".", ","))
-    coding, notes = Coding.of(scale, missing), Notes()
-    expected = Expected(wanted, [key for key in (*coding.scale, *coding.missing) if isinstance(key, str)])
-    export = _read(Path(path).expanduser(), expected, sheet, encoding, decimal, notes)
-    places = named_columns(wanted, export.names) if wanted else likely_items(export, coding, notes)
-    names, answers = wanted or [export.names[j] for j in places], {}
-    for name, j in zip(names, places, strict=True):
-        labels = export.value_labels.get(export.names[j], {})
-        answers[name] = coding.answers(Cells.of(name, export.table.iloc[:, j], labels, export.decimal))
-        answers[name].setflags(write=True)  # It may be a view of the table, which no one else has.
-    data = pd.DataFrame(answers, copy=False)
+    coding = Coding.of(scale, missing)
+    expected_words = [key for key in (*coding.scale, *coding.missing) if isinstance(key, str)]
+    notes = Notes()
+    export = _read_file(Path(path).expanduser(), Expected(item_names, expected_words), sheet, encoding, decimal, notes)
+
+    if item_names:
+        positions = named_columns(item_names, export.names)
+    else:
+        positions = likely_items(export, coding, notes)
+        item_names = [export.names[j] for j in positions]
+    data = _item_answers(export, item_names, positions, coding)
     coding.report(notes)
-    _screen(data, notes)
-    people = {
-        name: person_column(
-            name, export.table.iloc[:, j], export.value_labels.get(name, {}), export.decimal, coding, notes
-        )
-        for j, name in enumerate(export.names)
-        if j not in places
-    }
-    others = pd.DataFrame(people, data.index, copy=False)
-    check_identifiers(others, notes)
-    wording = [export.wording.get(export.names[j]) or name for j, name in zip(places, names, strict=True)]
-    notes.tell(f"Read {len(data):,} respondents, {len(names)} items and {len(people)} other column(s).")
+    _screen_answers(data, notes)
+    people = _other_columns(export, positions, data.index, coding, notes)
+    check_identifiers(people, notes)
+    wording = [export.wording.get(export.names[j]) or name for j, name in zip(positions, item_names, strict=True)]
+
+    notes.add(f"Read {len(data):,} respondents, {len(item_names)} items and {people.shape[1]} other column(s).")
     announce(notes.findings)
     return Bunch(
         data=data,
-        people=others,
-        item_text=pd.Series(wording, names),
-        notes=[found.message for found in notes.findings],
+        people=people,
+        item_text=pd.Series(wording, item_names),
+        notes=[finding.message for finding in notes.findings],
     )
 
 
-def _read(
+def _check_items(items: Iterable[Label] | None) -> list[str]:
+    """Return the names of the user's items, or an empty list if they are to be found."""
+    if items is None:
+        return []
+    if isinstance(items, str):
+        raise ValueError(f"items must be a list of column names; got the single text {items!r}.")
+    names = [str(item) for item in at_most("items", items, MAX_ITEMS)]
+    if not names:
+        raise ValueError("items is empty. Name the items' columns, or leave it out to have them found.")
+    return names
+
+
+def _read_file(
     path: Path,
     expected: Expected,
     sheet: str | int | None,
@@ -118,7 +131,7 @@ def _read(
     decimal: str | None,
     notes: Notes,
 ) -> Export:
-    """The format is told by the file's first bytes, since extensions are often wrong."""
+    """Read a file in the format that its first bytes show, since extensions are often wrong."""
     size = path.stat().st_size
     if not path.is_file():
         raise ValueError(f"{path} is not a file. Pass the path of the export itself.")
@@ -128,51 +141,93 @@ def _read(
             "in parts with pandas."
         )
     with path.open("rb") as file:
-        start = file.read(16)
-    if start.startswith(b"PK\x03\x04"):
+        start = file.read(SIGNATURE_BYTES)
+    if start.startswith(ZIP_SIGNATURE):
         return read_workbook(path, expected, sheet, notes)
-    for mark, kind in FOREIGN.items():
-        if start.startswith(mark):
-            raise ValueError(f"The file is {kind}.")
+    for signature, description in UNSUPPORTED_FORMATS.items():
+        if start.startswith(signature):
+            raise ValueError(f"The file is {description}.")
     if sheet is not None:
         raise ValueError(f"sheet={sheet!r} was given, but the file is not a workbook. Leave it out.")
-    if start.startswith((b"$FL2", b"$FL3")):
+    if start.startswith(SPSS_SIGNATURES):
         return read_labelled(path, "SPSS", encoding, notes)
-    if start.startswith(b"<stata_dta>") or (start[:1] in b"hilnoqrs" and start[1:3] in (b"\1\1", b"\2\1")):
+    if _is_stata(start):
         return read_labelled(path, "Stata", encoding, notes)
     saved = path.read_bytes()
     content = as_utf8(saved, encoding, expected.items + expected.answers, notes)
-    return read_text(content, path.resolve() if content is saved else None, expected, decimal, notes)
+    unchanged_path = path.resolve() if content is saved else None
+    return read_text(content, unchanged_path, expected, decimal, notes)
 
 
-def _screen(data: pd.DataFrame, notes: Notes) -> None:
-    """Values that were kept, but may not be answers."""
-    names, head = list(data), data.head(SCREENED_ROWS).to_numpy()
-    if empty := [repr(names[j]) for j in np.flatnonzero(np.isnan(head).all(axis=0)) if not data.iloc[:, j].count()]:
-        notes.doubt(f"Nobody answered {listing(empty)}, so it cannot be fitted. Leave it out of items=.")
+def _is_stata(start: bytes) -> bool:
+    """Recognize Stata's tag, or the bytes for version, byte order and file type with which its older files begin."""
+    if start.startswith(b"<stata_dta>"):
+        return True
+    return start[:1] in b"hilnoqrs" and start[1:3] in (b"\1\1", b"\2\1")
+
+
+def _item_answers(export: Export, names: list[str], positions: list[int], coding: Coding) -> pd.DataFrame:
+    """Return the answers in the columns at these `positions` as floats, under these `names`."""
+    answers = {}
+    for name, j in zip(names, positions, strict=True):
+        labels = export.value_labels.get(export.names[j], {})
+        cells = Cells.of(name, export.table.iloc[:, j], labels, export.decimal)
+        answers[name] = coding.answers(cells)
+        answers[name].setflags(write=True)  # It may be a view of the table, which no one else has.
+    return pd.DataFrame(answers, copy=False)
+
+
+def _other_columns(
+    export: Export, item_positions: list[int], index: pd.Index, coding: Coding, notes: Notes
+) -> pd.DataFrame:
+    columns = {}
+    for j, name in enumerate(export.names):
+        if j not in item_positions:
+            labels = export.value_labels.get(name, {})
+            columns[name] = person_column(name, export.table.iloc[:, j], labels, export.decimal, coding, notes)
+    return pd.DataFrame(columns, index, copy=False)
+
+
+def _screen_answers(data: pd.DataFrame, notes: Notes) -> None:
+    """Report items and respondents without answers, and values that were kept but may not be answers."""
+    names = list(data)
+    head = data.head(SCREENED_ROWS).to_numpy()
+    empty_at_top = np.flatnonzero(np.isnan(head).all(axis=0))
+    unanswered = [repr(names[j]) for j in empty_at_top if not data.iloc[:, j].count()]
+    if unanswered:
+        notes.warn(f"Nobody answered {listing(unanswered)}, so it cannot be fitted. Leave it out of items=.")
         return
-    if blank := len(empty_rows(data)):
-        notes.tell(f"{blank:,} respondent(s) answered no item. They are kept, count in no fit, and would score 0.")
-    ends = np.nan_to_num([np.fmin.reduce(head, axis=0), np.fmax.reduce(head, axis=0)])
-    answered = np.flatnonzero(ends[0] < ends[1])
-    if len(answered) < 2:
+    n_blank = len(empty_rows(data))
+    if n_blank:
+        notes.add(f"{n_blank:,} respondent(s) answered no item. They are kept, count in no fit, and would score 0.")
+
+    extremes = np.nan_to_num([np.fmin.reduce(head, axis=0), np.fmax.reduce(head, axis=0)])
+    varying = np.flatnonzero(extremes[0] < extremes[1])
+    if len(varying) < 2:
         return
-    head, ends = head[:, answered], ends[:, answered]
-    levels = find_levels(head, ends[0], ends[1], has_gaps=True)
-    zeros, ones = (head == 0).sum(), (head == 1).sum()
-    if (
-        ends.min() == 0
-        and 0 < zeros < RARE_ZERO * ones
-        and all(found is not None for found in levels)
-        and ends.max() > 3
-    ):
-        notes.doubt(
-            f"0 is far rarer than 1 among the answers ({zeros:,} against {ones:,}), and was kept as one of them. If it "
-            "means no answer, pass missing=[0]."
-        )
-    strays = find_strays(head, np.ones(len(head)), [names[j] for j in answered], levels, shared_values(levels), ends)
+    head = head[:, varying]
+    extremes = extremes[:, varying]
+    names = [names[j] for j in varying]
+    levels = find_levels(head, extremes[0], extremes[1], has_gaps=True)
+    if all(distinct is not None for distinct in levels):
+        _warn_of_rare_zero(head, extremes, notes)
+    strays = find_strays(head, np.ones(len(head)), names, levels, shared_values(levels), extremes)
     if strays:
-        notes.doubt(
-            f"Far from the other answers, or off their scale: {listing(f'{v} in {n!r}' for n, v in strays.items())}. "
+        examples = listing(f"{shown} in {name!r}" for name, shown in strays.items())
+        notes.warn(
+            f"Far from the other answers, or off their scale: {examples}. "
             "Those were kept as answers; if they mean none, list them in missing=."
+        )
+
+
+def _warn_of_rare_zero(answers: Array, extremes: Array, notes: Notes) -> None:
+    """Warn if the scale seems to begin at 1, with 0 for no answer. `extremes` has each item's lowest and highest."""
+    if extremes.min() != 0 or extremes.max() <= SHORT_SCALE_END:
+        return
+    n_zeros = (answers == 0).sum()
+    n_ones = (answers == 1).sum()
+    if 0 < n_zeros < RARE_ZERO * n_ones:
+        notes.warn(
+            f"0 is far rarer than 1 among the answers ({n_zeros:,} against {n_ones:,}), and was kept as one of them. "
+            "If it means no answer, pass missing=[0]."
         )
