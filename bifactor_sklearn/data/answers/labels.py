@@ -1,6 +1,5 @@
 """Cells that hold text: numerals, ordered labels, and labels that are no answer at all."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -9,25 +8,9 @@ import pandas as pd
 from ...core.arrays import Array
 from ...core.findings import listing
 from ...core.types import Label
+from .missing_words import MISSING_IN_ANY_INPUT, PYTHON_NONE, SCALE_WORDS, means_no_answer
 
-MISSING_WORDS = frozenset({"", ".", "NA", "N/A", "n/a", "na", "#N/A", "<NA>", "NaN", "nan", "None", "NULL", "null"})
 TRUTH_WORDS = {"true": 1.0, "false": 0.0}
-
-# Value labels for no answer, wherever they stand among the categories.
-NO_ANSWER = re.compile(
-    r"|n[./]? ?a|#n/a|<na>|nan|null|(system |user )?missing( value| data)?|no (answer|response|reply)|skip(ped)?"
-    r"|not (answered|asked|stated|ascertained|available)|refus(ed|al)( to answer)?|declined?( to (answer|state|say))?"
-    r"|(i )?(would |'d )?(prefer|rather|choose) not( to)? (say|answer|respond)|keine angabe|verweigert|sans réponse"
-    r"|refus|no contesta|geen antwoord"
-)
-# These can be the middle of a scale, or the end of one that asks how much people know or how far something applies.
-UNSURE = re.compile(
-    r"(i )?(do ?n[o']?t|did ?n[o']?t) know|dk|unknown|(un|not )sure|undecided|(can'?t|cannot) (say|choose|decide|tell)"
-    r"|no opinion|not applicable|inapplicable|iap|does ?n[o']?t apply"
-    r"|weiss nicht|(je )?ne sais pas|no sabe|no sé|weet niet"
-)
-# A scale whose other labels hold one of these asks about that very thing, so that "Not sure" may be its lowest point.
-SCALE_WORDS = ("know", "sure", "appl", "decide", "opinion")
 
 
 def parse_number(cell: Any) -> float | None:
@@ -37,7 +20,7 @@ def parse_number(cell: Any) -> float | None:
     if not isinstance(cell, str):
         return float(cell)
     text = cell.strip().replace("\N{MINUS SIGN}", "-")
-    if text in MISSING_WORDS:
+    if text in MISSING_IN_ANY_INPUT:
         return np.nan
     if "_" in text:  # Python would read "1_2" as twelve.
         return None
@@ -45,21 +28,6 @@ def parse_number(cell: Any) -> float | None:
         return float(text)
     except ValueError:
         return TRUTH_WORDS.get(text.lower())
-
-
-def _phrases(label: Label) -> list[str]:
-    """Put a label in lower case without code and punctuation, and split it if it joins several, like "DK/Refused"."""
-    text = str(label).casefold().replace("\N{RIGHT SINGLE QUOTATION MARK}", "'")
-    text = re.sub(r"^\W*\d+\W+(?=\w)|\(vol\w*\.?\)", "", text)  # a leading code, or the remark "(volunteered)"
-    text = text.replace("n/a", "na")
-    return [part.strip(" .!()[]") for part in re.split(r"/|,| or ", text)]
-
-
-def means_no_answer(label: Label, *, unsure_too: bool) -> bool:
-    """Tell whether a label such as "Refused" stands for no answer. With `unsure_too`, "Don't know" does as well."""
-    if not isinstance(label, str):
-        return False
-    return all(NO_ANSWER.fullmatch(part) or (unsure_too and UNSURE.fullmatch(part)) for part in _phrases(label))
 
 
 def non_answers(categories: list[Label]) -> list[Label]:
@@ -75,7 +43,7 @@ def non_answers(categories: list[Label]) -> list[Label]:
         while scale and is_off_scale(scale[end]):
             scale.pop(end)
     # "None" is often the lowest answer, but after numerals it is Python's None turned into text.
-    if len(scale) > 1 and scale[-1] == "None" and numeral_values(scale[:-1]) is not None:
+    if len(scale) > 1 and scale[-1] == PYTHON_NONE and numeral_values(scale[:-1]) is not None:
         scale.pop()
     return [label for label in categories if label not in scale]
 

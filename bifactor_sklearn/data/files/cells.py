@@ -12,6 +12,7 @@ import pandas as pd
 from ...core.arrays import Array
 from ..answers.frames import NUMERIC_KINDS
 from ..answers.labels import parse_number
+from ..answers.missing_words import MISSING_IN_FILES, PYTHON_NONE
 from .export import normalized, trimmed
 
 # In "1,234" or "1.234" the mark may separate thousands or begin a fraction.
@@ -19,10 +20,8 @@ AMBIGUOUS_NUMBER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 # In "12,345.50", "12.345,50" or "12 345,50" both marks are there, so the first separates thousands.
 THOUSANDS_AND_FRACTION = re.compile(r"[-+]?[1-9]\d{0,2}((,\d{3})+\.\d+|(\.\d{3})+,\d+|([ ']\d{3})+[.,]\d+)")
 THOUSANDS_SEPARATOR = re.compile(r"[ ']|[.,](?=\d{3}[.,])")
-# How spreadsheets and people mark a missing answer, besides the words that every input knows.
-GAPS = {"na", "n/a", "nan", "null", "#n/a", "#null!", "#div/0!", "#value!", "#num!", "-", "--", "---", "?", "\\n"}
 # In a file these are words, though `parse_number` would take them for a missing answer or a number.
-NOT_NUMBERS = ("none", "inf", "-inf", "infinity")
+NOT_NUMBERS = (PYTHON_NONE.casefold(), "inf", "-inf", "infinity")
 
 # The ways in which an answer carries its number. The first that matches counts.
 CODED_ANSWER_PATTERNS = [
@@ -64,7 +63,7 @@ def parse_cell(cell: object, decimal: str) -> float | None:
     if not isinstance(cell, str):
         return parse_number(cell)
     text = normalized(cell).removeprefix("=").strip("'\"")  # Spreadsheets protect text as ="1" or '1.
-    if text in GAPS:
+    if text in MISSING_IN_FILES:
         return np.nan
     if text in NOT_NUMBERS:
         return None

@@ -13,7 +13,8 @@ from ...core.checks import at_most
 from ...core.findings import listing
 from ...core.types import Label, Missing, ScaleOfAnswers
 from ..answers.categories import MAX_CATEGORIES
-from ..answers.labels import means_no_answer, non_answers
+from ..answers.labels import non_answers
+from ..answers.missing_words import PYTHON_NONE, means_no_answer
 from .cells import AMBIGUOUS_NUMBER, Cells, parse_cell
 from .export import Notes, normalized
 
@@ -64,7 +65,7 @@ class Coding:
         key = normalized(word)
         if key in self.scale:
             return False
-        return key in self.missing or key == "none" or means_no_answer(word, unsure_too=True)
+        return key in self.missing or _is_none(word) or means_no_answer(word, unsure_too=True)
 
     def labelled_missing_codes(self, cells: Cells) -> dict[float, str]:
         """Return the column's codes whose labels mean no answer, with those labels.
@@ -164,9 +165,7 @@ class Coding:
             mark = word[-4]
             return f"{start}, which could be thousands or a fraction. Pass decimal={mark!r} if it is a fraction."
         # Among other words, "None" is likely to be an answer.
-        answer_words = {
-            normalized(text): text for text in cells.words if not self.is_missing(text) or normalized(text) == "none"
-        }
+        answer_words = {normalized(text): text for text in cells.words if not self.is_missing(text) or _is_none(text)}
         if len(answer_words) > MAX_CATEGORIES:
             return f"{start}, and too many other texts to be an item. Leave it out of items=."
         mostly_numbers = np.count_nonzero(~np.isnan(cells.numbers)) > len(cells.numbers) / 2
@@ -191,6 +190,10 @@ class Coding:
                 notes.add(message)
             else:
                 notes.warn(f"{message} If it is an answer, put it in scale=; if not, missing= silences this.")
+
+
+def _is_none(word: str) -> bool:
+    return normalized(word) == normalized(PYTHON_NONE)
 
 
 def _key(answer: Label) -> Key:

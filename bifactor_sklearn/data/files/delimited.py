@@ -15,7 +15,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..answers.labels import MISSING_WORDS
+from ..answers.missing_words import MISSING_IN_ANY_INPUT, MISSING_WHEN_PARSING
 from .cells import AMBIGUOUS_NUMBER, must_stay_text
 from .export import Expected, Export, Notes, check_size, trimmed
 from .header_rows import HEAD_ROWS, NUMERAL, Header, Row, find_header, n_filled
@@ -55,7 +55,7 @@ class _Body:
 
         A column whose first rows show codes such as 007 is kept as it was written, and so is NA among words.
         """
-        missing_words = sorted(MISSING_WORDS - {"None"})
+        missing_words = sorted(MISSING_WHEN_PARSING)
         na_values = {}
         dtypes = {}
         for j in range(width):
@@ -191,7 +191,7 @@ def _is_separated_by_spaces(line: str) -> bool:
     cells = line.split()
     if re.search(r"[\t;|]", line) or any("," in cell and not FRACTION.fullmatch(cell) for cell in cells):
         return False
-    n_numbers = sum(1 for cell in cells if cell in MISSING_WORDS or NUMERAL.fullmatch(cell))
+    n_numbers = sum(1 for cell in cells if cell in MISSING_IN_ANY_INPUT or NUMERAL.fullmatch(cell))
     return n_numbers > max(1, SHARE_OF_NUMBERS * len(cells))
 
 

@@ -13,8 +13,7 @@ import numpy as np
 
 from ...core.findings import listing
 from ..answers.frames import default_names
-from ..answers.labels import MISSING_WORDS, means_no_answer
-from .cells import GAPS
+from ..answers.missing_words import MISSING_IN_ANY_INPUT, MISSING_IN_FILES, means_no_answer
 from .export import Expected, Notes, normalized
 
 # A row's cells as trimmed text, with "" for an empty one.
@@ -54,11 +53,14 @@ def answer_cells(rows: list[Row], known_answers: list[str]) -> set[str]:
     """Return the cells that are numbers, missing answers or `known_answers`, or that recur in different rows."""
     distinct_rows = set(map(tuple, rows))
     n_rows_with = Counter(cell for row in distinct_rows for cell in set(row))
-    known = {*known_answers, *GAPS}
+    known = {*known_answers, *MISSING_IN_FILES}
     return {
         cell
         for cell, count in n_rows_with.items()
-        if count >= FEWEST_RECURRENCES or cell in MISSING_WORDS or NUMERAL.fullmatch(cell) or normalized(cell) in known
+        if count >= FEWEST_RECURRENCES
+        or cell in MISSING_IN_ANY_INPUT
+        or NUMERAL.fullmatch(cell)
+        or normalized(cell) in known
     }
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from ...core.arrays import Array
 from ...core.findings import listing
 from ..answers.missing_codes import outlying
+from ..answers.missing_words import MISSING_AMONG_LABELS, MISSING_IN_FREE_TEXT
 from ..answers.screening import ID_NAME
 from .cells import Cells, must_stay_text
 from .coding import Coding
@@ -70,7 +71,7 @@ def _tidy_text(name: str, column: pd.Series, coding: Coding, notes: Notes) -> pd
             # pandas gives an empty cell the index -1, which picks the NaN at the end.
             return pd.Series([*texts, np.nan]).take(indices).reset_index(drop=True)
     stripped = column.str.strip()
-    return stripped.mask(stripped.isin(["", "NA"]))
+    return stripped.mask(stripped.isin(MISSING_IN_FREE_TEXT))
 
 
 def _unify_spellings(name: str, texts: list[str], counts: Array, coding: Coding, notes: Notes) -> list[str | None]:
@@ -84,7 +85,7 @@ def _unify_spellings(name: str, texts: list[str], counts: Array, coding: Coding,
         if text and text not in spellings[normalized(text)]:
             spellings[normalized(text)].append(text)
 
-    missing = {key for key in spellings if key in coding.missing or key in ("na", "n/a", "#n/a", "nan", "null", ".")}
+    missing = {key for key in spellings if key in coding.missing or key in MISSING_AMONG_LABELS}
     if missing:
         notes.add(f"{listing(repr(spellings[key][0]) for key in sorted(missing))} in {name!r} was read as a gap.")
     joined = [" = ".join(map(repr, variants)) for variants in spellings.values() if len(variants) > 1]

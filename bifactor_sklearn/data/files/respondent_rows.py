@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...core.arrays import Array
 from ...core.findings import listing
-from ..answers.labels import MISSING_WORDS
+from ..answers.missing_words import MISSING_IN_ANY_INPUT
 from .export import Export, Notes, empty_rows, normalized
 from .header_rows import NUMERAL, Header
 
@@ -123,7 +123,7 @@ def _note_if_footer(cells: pd.Series, reference: pd.DataFrame, whole_columns: pd
 
     label = str(cells.iloc[0]).strip()
     cells_above = [str(cell).strip() for cell in reference[cells.index[0]].dropna()]
-    if NUMERAL.fullmatch(label) or label in MISSING_WORDS or label in cells_above:
+    if NUMERAL.fullmatch(label) or label in MISSING_IN_ANY_INPUT or label in cells_above:
         return False
     unlike_its_column = _is_unlike(label, cells_above)
     mentions_summary = SUMMARY_LABEL.search(normalized(label))
