@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import bifactor_sklearn as bf
+from bifactor_sklearn.data.answers.column_names import BACKGROUND_NAME, ID_NAME, RESPONDENT_ID_NAME
 from bifactor_sklearn.data.answers.frames import read_table
 from bifactor_sklearn.data.answers.missing_words import EXPORT_MARKS, SOFTWARE_MARKS
 
@@ -63,3 +64,28 @@ def test_none_is_missing_among_numbers_but_may_be_a_label(read):
     np.testing.assert_array_equal(as_ordered_labels("None"), [1, 2, 3])
     with pytest.warns(bf.DataWarning, match="'None' was read as no answer"):
         assert read(table, items=ITEMS).people["site"].iloc[-1] == "None"
+
+
+@pytest.mark.parametrize(
+    ("names", "likely_id", "one_per_respondent", "warns_by_name_alone"),
+    [
+        (["ID", "subject_no", "CaseNr", "Participant number", "userid", "record_id"], True, True, True),
+        (["school_id", "row number"], True, False, True),
+        (["subject", "Case"], True, True, False),
+        (["Unnamed: 0", "row", "stress index"], True, False, False),
+        (["person", "ResponseId", "response_no"], False, True, False),
+        (["age", "Gender"], False, False, True),
+        (["q1", "afraid", "number", "no"], False, False, False),
+    ],
+)
+def test_names_of_ids(names, likely_id, one_per_respondent, warns_by_name_alone):
+    for name in names:
+        assert bool(ID_NAME.fullmatch(name)) == likely_id, name
+        assert bool(RESPONDENT_ID_NAME.fullmatch(name)) == one_per_respondent, name
+        assert bool(BACKGROUND_NAME.fullmatch(name)) == warns_by_name_alone, name
+
+
+def test_a_numbered_respondent_is_set_aside_as_an_id_and_checked_for_repeats(read):
+    with pytest.warns(bf.DataWarning, match="'subject_number' repeats in 1 row"):
+        result = read(ANSWERS.assign(subject_number=[1, *range(1, N)]))
+    assert "Set aside as IDs: 'subject_number'." in result.notes

@@ -13,15 +13,10 @@ import numpy as np
 from ...core.arrays import Array, correlation_of
 from ...core.findings import Finding, about, listing
 from .category_order import Trends, alphabetical_labels, disordered_categories, non_answer_labels
+from .column_names import BACKGROUND_NAME, ID_NAME
 from .frames import Table
 from .missing_codes import LONGEST_SCALE, shared_values, stray_codes
 
-ID_NAME = re.compile(r"Unnamed: \d+|(.*[ _.])?(id|index)|(case|row|subject|respondent|participant)(id)?", re.IGNORECASE)
-BACKGROUND_NAME = re.compile(
-    r"(.*[ _.])?id|(case|row|subject|respondent|participant|person|user)[ _.]?(id|no|nr|number)"
-    r"|age([ _.]?(years|yrs|group))?|sex|gender|(birth[ _.]?)?year|wave|duration.*|timestamp",
-    re.IGNORECASE,
-)
 SAMPLE_ROWS = 5000
 # Fractions and IDs are looked for in this many rows of the sample.
 HEAD_ROWS = 2000

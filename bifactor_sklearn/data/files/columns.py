@@ -6,20 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arrays import Array
+from ..answers.column_names import ABOUT_THE_PERSON, BACKGROUND_NAME, ID_NAME
 from ..answers.missing_codes import LONGEST_SCALE, MISSING_CODES, outlying
-from ..answers.screening import BACKGROUND_NAME, ID_NAME
 from .cells import Cells
 from .coding import Coding
 from .export import Export, normalized
 
 SAMPLE_ROWS = 2000
-ABOUT_THE_PERSON = re.compile(
-    r"(.*[ _.])?(age|sex|gender|educ?(ation)?|income|race|ethnicity|country|region|school|grade|class|cohort|site|group"
-    r"|condition|status|progress|finished|consent|weight|total|sum|score|mean|latitude|longitude|month|day|date|time"
-    r"|alter|geschlecht|edad|sexo|sexe|lastpage|seed)([ _.]?(level|group|years|yrs|score))?"
-    r"|(age|total|sum|mean)[ _.].*|.*___.*",
-    re.IGNORECASE,
-)
 DATE_OR_TIME = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}.*|\d{1,2}:\d\d.*")
 NAME_IN_SERIES = re.compile(r"(?P<stem>.*?)([ _.]?\d+(_?r(ev)?|[a-z])?|\s*\[.*\])")
 

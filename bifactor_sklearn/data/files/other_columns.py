@@ -1,6 +1,5 @@
 """The columns that are not items: kept as they were, apart from missing values, stray spaces and letter case."""
 
-import re
 from collections import defaultdict
 
 import numpy as np
@@ -8,9 +7,9 @@ import pandas as pd
 
 from ...core.arrays import Array
 from ...core.findings import listing
+from ..answers.column_names import ID_NAME, RESPONDENT_ID_NAME
 from ..answers.missing_codes import outlying
 from ..answers.missing_words import MISSING_AMONG_LABELS, MISSING_IN_FREE_TEXT
-from ..answers.screening import ID_NAME
 from .cells import Cells, must_stay_text
 from .coding import Coding
 from .export import Notes, normalized, trimmed
@@ -23,7 +22,6 @@ PREVIEW_ROWS = 1000
 LARGEST_EXACT_INTEGER = 2**53  # that a float can hold
 # An ID that repeats in this share of the rows or more names a site or a form, and not a respondent.
 SHARE_OF_REPEATS = 0.9
-PERSON_ID = re.compile(r"(?i)id|(case|subject|respondent|response|participant|person|record|user)[ _.]?(id|no|nr)?")
 
 
 def person_column(
@@ -155,7 +153,7 @@ def _implausible_user_codes(
 
 def check_identifiers(people: pd.DataFrame, notes: Notes) -> None:
     """Warn of a respondent's ID that repeats, since merging by it would multiply the rows."""
-    for name in filter(PERSON_ID.fullmatch, people.columns):
+    for name in filter(RESPONDENT_ID_NAME.fullmatch, people.columns):
         ids = people[name].dropna()
         is_repeat = ids.duplicated()
         n_repeats = is_repeat.sum()
