@@ -17,7 +17,7 @@ from bifactor_sklearn.estimation.graded.items import Items
 from bifactor_sklearn.estimation.graded.likelihood import MarginalLikelihood
 from bifactor_sklearn.estimation.graded.quadrature import Grid
 from bifactor_sklearn.estimation.graded.windows import Windows
-from bifactor_sklearn.estimation.scoring.answer_probabilities import CellTable
+from bifactor_sklearn.estimation.scoring.answer_probabilities import LogProbabilityTable
 from bifactor_sklearn.estimation.scoring.pattern_probability import pattern_posterior
 
 GROUPS = np.r_[np.repeat([1, 2], 16), -1, -1]
@@ -121,9 +121,9 @@ def test_the_table_of_cells_equals_the_normal_distribution():
     codes, draws = rng.integers(-1, 4, (60, 5)), rng.normal(size=(60, 3, 50))
     low, high = (cuts[np.arange(5), np.maximum(codes, 0) + k][:, :, None] - slopes @ draws for k in (0, 1))
     wanted = np.where(codes[:, :, None] >= 0, log_cells(norm, low, high), 0).sum(axis=1)
-    table = CellTable(cuts, np.linalg.norm(slopes, axis=1))
-    assert_allclose(table.total(codes, slopes, draws), wanted, rtol=2e-6, atol=1e-5)
-    assert np.isfinite(table.total(codes, slopes, 50 * draws)).all()
+    table = LogProbabilityTable(cuts, np.linalg.norm(slopes, axis=1))
+    assert_allclose(table.log_likelihood(codes, slopes, draws), wanted, rtol=2e-6, atol=1e-5)
+    assert np.isfinite(table.log_likelihood(codes, slopes, 50 * draws)).all()
 
 
 def test_the_two_integrals_of_a_polychoric_fit_agree():

@@ -1,4 +1,4 @@
-"""What scoring gives, for any kind of model."""
+"""The result of scoring n rows on K factors, for any kind of model."""
 
 from dataclasses import dataclass
 
@@ -7,8 +7,8 @@ from ...core.arrays import Array, Batch
 
 @dataclass
 class Posterior(Batch):
-    """For each row: its log-likelihood, and the posterior means and standard deviations of the factors."""
+    """Each row's log-likelihood, and the posterior means and standard deviations of its factors."""
 
-    log_likelihood: Array
-    means: Array
-    stds: Array
+    log_likelihood: Array  # (n,)
+    means: Array  # (n, K)
+    stds: Array  # (n, K)
