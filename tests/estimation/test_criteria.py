@@ -8,7 +8,7 @@ from sklearn.model_selection import GridSearchCV
 
 import bifactor_sklearn as bf
 from bifactor_sklearn import rotation as rot
-from bifactor_sklearn.estimation.rotation.geometry import random_turns
+from bifactor_sklearn.estimation.rotation.geometry import random_rotations
 from bifactor_sklearn.estimation.rotation.rotator import Rotator
 
 POINT = np.random.default_rng(0).uniform(-0.8, 0.8, (7, 4))
@@ -45,7 +45,7 @@ def test_a_stack_gives_what_its_matrices_give(criterion):
 @pytest.mark.parametrize("oblique", [False, True])
 def test_gradient_in_the_moving_frame(criterion, oblique):
     rotator, rng = Rotator(POINT, criterion, oblique), np.random.default_rng(1)
-    turn = random_turns(rng, 1, 4)
+    turn = random_rotations(rng, 1, 4)
     size = rotator.objective(turn, None)[1].size
     turn = rotator.geometry.move(turn, rng.normal(0, 0.2, (1, size)))
     numeric = numeric_gradient(
@@ -57,7 +57,7 @@ def test_gradient_in_the_moving_frame(criterion, oblique):
 @each_criterion
 @given(seed=st.integers(0, 1000), oblique=st.booleans())
 def test_rotation_keeps_the_common_part_and_forgets_the_starting_basis(criterion, seed, oblique):
-    turned = POINT @ random_turns(np.random.default_rng(seed), 1, 4)[0]
+    turned = POINT @ random_rotations(np.random.default_rng(seed), 1, 4)[0]
     result = rot.rotate(turned, criterion, oblique, 60, max_iter=300)
     assert_allclose(result.loadings @ result.factor_correlation @ result.loadings.T, POINT @ POINT.T, atol=1e-9)
     assert_allclose(criterion(result.loadings)[0], result.value, atol=1e-9)

@@ -1,4 +1,8 @@
-"""Rotation criteria: each is a value and a gradient, to be minimized."""
+"""Rotation criteria: functions of the loadings that a rotation minimizes.
+
+A criterion takes a stack of loading matrices (..., n_items, n_factors), and gives its values (...) and its gradients
+in the loadings. It is called at every step from every start, so several of them reuse their arrays in place.
+"""
 
 from collections.abc import Callable, Sequence
 from numbers import Real
@@ -16,6 +20,12 @@ from ...data.answers.matching import by_item, general_first
 CriterionLike: TypeAlias = Callable[[Array], tuple[Array, Array]]
 # A criterion or its name.
 RotationLike: TypeAlias = str | CriterionLike
+
+# Geomin's product over an item's loadings cannot underflow with at most this many factors and an epsilon above this.
+SAFE_PRODUCT_FACTORS = 16
+SAFE_PRODUCT_EPSILON = 1e-15
+# The entropy criterion adds this to each squared loading, so that a loading of zero has a finite logarithm.
+NEARLY_ZERO = 1e-150
 
 
 class Criterion(BaseEstimator):
@@ -39,7 +49,8 @@ class Criterion(BaseEstimator):
         raise NotImplementedError(f"{type(self).__name__} must define __call__(loadings) -> (value, gradient).")
 
 
-def _total(left: Array, right: Array) -> Array:
+def _sum_of_products(left: Array, right: Array) -> Array:
+    """Sum the elementwise products of two stacks of matrices over items and factors."""
     return np.einsum("...jk,...jk->...", left, right)
 
 
@@ -50,12 +61,13 @@ class Quartimin(Criterion):
     """
 
     def __call__(self, loadings: Array) -> tuple[Array, Array]:
-        work = loadings * loadings
-        np.subtract(work.sum(axis=-1, keepdims=True), work, out=work)
-        work *= loadings
-        value = _total(work, loadings)
-        work *= 4
-        return value, work
+        squares = loadings * loadings
+        other_squares = np.subtract(squares.sum(axis=-1, keepdims=True), squares, out=squares)
+        # The gradient is 4 times each loading times the sum of its item's other squared loadings.
+        gradient = np.multiply(other_squares, loadings, out=other_squares)
+        value = _sum_of_products(gradient, loadings)
+        gradient *= 4
+        return value, gradient
 
 
 class Geomin(Criterion):
@@ -73,15 +85,18 @@ class Geomin(Criterion):
     def __call__(self, loadings: Array) -> tuple[Array, Array]:
         check_between("epsilon", self.epsilon)
         n_factors = loadings.shape[-1]
-        work = loadings * loadings
-        work += self.epsilon
-        # One logarithm a row is enough while the product cannot underflow.
-        logs = np.log(work.prod(axis=-1)) if n_factors <= 16 and self.epsilon > 1e-15 else np.log(work).sum(axis=-1)
-        logs /= n_factors
-        means = np.exp(logs, out=logs)
-        np.divide(loadings, work, out=work)
-        work *= (2 / n_factors * means)[..., None]
-        return means.sum(axis=-1), work
+        terms = loadings * loadings
+        terms += self.epsilon
+
+        # One logarithm for each item is enough while the product cannot underflow.
+        product_is_safe = n_factors <= SAFE_PRODUCT_FACTORS and self.epsilon > SAFE_PRODUCT_EPSILON
+        log_means = np.log(terms.prod(axis=-1)) if product_is_safe else np.log(terms).sum(axis=-1)
+        log_means /= n_factors
+        geometric_means = np.exp(log_means, out=log_means)
+
+        gradient = np.divide(loadings, terms, out=terms)
+        gradient *= (2 / n_factors * geometric_means)[..., None]
+        return geometric_means.sum(axis=-1), gradient
 
 
 class CrawfordFerguson(Criterion):
@@ -98,13 +113,17 @@ class CrawfordFerguson(Criterion):
         self.kappa = kappa
 
     def __call__(self, loadings: Array) -> tuple[Array, Array]:
-        kappa = self._weight(*loadings.shape[-2:])
+        n_items, n_factors = loadings.shape[-2:]
+        kappa = self._numeric_kappa(n_items, n_factors)
         squares = loadings * loadings
-        others = (1 - kappa) * squares.sum(axis=-1, keepdims=True) - squares
-        others += kappa * squares.sum(axis=-2, keepdims=True)
-        return _total(squares, others), 4 * loadings * others
+        # For each loading: the other squares in its row times (1 - kappa), plus the others in its column times kappa.
+        other_squares = (1 - kappa) * squares.sum(axis=-1, keepdims=True) - squares
+        other_squares += kappa * squares.sum(axis=-2, keepdims=True)
+        value = _sum_of_products(squares, other_squares)
+        gradient = 4 * loadings * other_squares
+        return value, gradient
 
-    def _weight(self, n_items: int, n_factors: int) -> float:
+    def _numeric_kappa(self, n_items: int, n_factors: int) -> float:
         if isinstance(self.kappa, Real) and 0 <= float(self.kappa) <= 1:
             return float(self.kappa)
         members = {
@@ -127,9 +146,10 @@ class Entropy(Criterion):
     """
 
     def __call__(self, loadings: Array) -> tuple[Array, Array]:
-        squares = loadings * loadings + 1e-150
+        squares = loadings * loadings + NEARLY_ZERO
         gradient = -loadings * np.log(squares / squares.sum(axis=-1, keepdims=True))
-        return _total(loadings, gradient) / 2, gradient
+        value = _sum_of_products(loadings, gradient) / 2
+        return value, gradient
 
 
 class Target(Criterion):
@@ -152,10 +172,11 @@ class Target(Criterion):
                 f"The target must be a matrix of finite numbers or NaN with shape {loadings.shape[-2:]}, one row for "
                 f"each item and one column for each factor that it applies to; got shape {target.shape}."
             )
-        free = np.isnan(target)
-        difference = np.subtract(loadings, np.where(free, 0.0, target), out=np.empty_like(loadings))
-        difference *= ~free
-        return _total(difference, difference), 2 * difference
+        specified = ~np.isnan(target)
+        # The differences keep the loadings' order in memory, which the rotation chose for speed.
+        differences = np.subtract(loadings, np.where(specified, target, 0.0), out=np.empty_like(loadings))
+        differences *= specified
+        return _sum_of_products(differences, differences), 2 * differences
 
 
 class Bifactor(Criterion):
@@ -170,11 +191,14 @@ class Bifactor(Criterion):
         self.criterion = criterion
 
     def _for_groups(self) -> CriterionLike:
+        """Return the criterion that applies to the columns of the group factors."""
         return self.criterion
 
     def __call__(self, loadings: Array) -> tuple[Array, Array]:
         gradient = np.zeros_like(loadings)
-        value, gradient[..., 1:] = self._for_groups()(loadings[..., 1:])
+        group_criterion = self._for_groups()
+        value, group_gradient = group_criterion(loadings[..., 1:])
+        gradient[..., 1:] = group_gradient
         return value, gradient
 
 
@@ -203,10 +227,11 @@ class BiGeomin(Bifactor):
         return Geomin(self.epsilon)
 
 
-def matched(criterion: CriterionLike, names: Sequence[str]) -> CriterionLike:
-    """The criterion with the rows of a labelled target, if it has one, in the order of these items."""
+def match_to_items(criterion: CriterionLike, names: Sequence[str]) -> CriterionLike:
+    """Return the criterion with the rows of its labelled target, if it has one, in the order of these items."""
     if type(criterion) is Bifactor:
-        return Bifactor(matched(criterion.criterion, names))
+        return Bifactor(match_to_items(criterion.criterion, names))
     if type(criterion) is Target:
-        return Target(general_first(by_item(criterion.matrix, names, "The target")))
+        target = by_item(criterion.matrix, names, "The target")
+        return Target(general_first(target))
     return criterion

@@ -11,23 +11,28 @@ from .criteria import (
     BiGeomin,
     BiQuartimin,
     CrawfordFerguson,
+    CriterionLike,
     Geomin,
     Quartimin,
     RotationLike,
     Target,
-    matched,
+    match_to_items,
 )
 from .rotator import Rotator
 from .solutions import SALIENT
-from .symmetry import examine
+from .symmetry import examine_criterion
 
+# The criteria that can be asked for by name. Promax starts from varimax.
 BIFACTOR = {"bi-geomin": BiGeomin(), "bi-quartimin": BiQuartimin()}
 FIRST_ORDER = {"quartimin": Quartimin(), "geomin": Geomin(), "promax": CrawfordFerguson("varimax")}
 
 
 @dataclass(frozen=True, eq=False)
 class RotationOptions:
-    """The criterion may be the user's own code, so fits do not hold these; the estimator passes them when needed."""
+    """The settings of a rotation.
+
+    The criterion may be the user's own code, so fits do not hold these settings. The estimator passes them when needed.
+    """
 
     criterion: RotationLike
     oblique: bool
@@ -37,32 +42,49 @@ class RotationOptions:
 
     @property
     def name(self) -> str:
+        """The name by which the criterion was asked for, or else the name of its class."""
         return self.criterion if isinstance(self.criterion, str) else type(self.criterion).__name__
 
     def for_items(self, names: Sequence[str]) -> "RotationOptions":
-        return self if isinstance(self.criterion, str) else replace(self, criterion=matched(self.criterion, names))
+        """Return these settings with the rows of a labelled target, if there is one, in the order of these items."""
+        if isinstance(self.criterion, str):
+            return self
+        return replace(self, criterion=match_to_items(self.criterion, names))
 
     def rotates(self, n_groups: int) -> bool:
-        """Only a target can tell a single group factor from the general factor."""
-        aimed = isinstance(self.criterion, Target) or self.criterion == "target"
-        return n_groups > 1 or (n_groups == 1 and aimed and self.general)
+        """Say whether there is anything to rotate. Only a target can tell a single group factor from the general."""
+        if n_groups == 1:
+            has_target = isinstance(self.criterion, Target) or self.criterion == "target"
+            return has_target and self.general
+        return n_groups > 1
 
     def bifactor_rotator(self, unrotated: Array, target: Array | None) -> Rotator:
-        """`target` is given, or found by "slid". A criterion with no general factor of its own gets the groups."""
-        criterion = self.criterion
-        if isinstance(criterion, str):
-            criterion = BIFACTOR[criterion] if target is None else Target(target)
-        elif isinstance(criterion, Target):
-            for_groups = np.shape(criterion.matrix)[1:] == (unrotated.shape[1] - 1,)
-            criterion = Bifactor(criterion) if for_groups else criterion
-        elif not isinstance(criterion, Bifactor) and examine(criterion, *unrotated.shape).fixed == 0:
-            criterion = Bifactor(criterion)
+        """Set up the rotation of the `unrotated` loadings (n_items, n_factors) to a general factor and group factors.
+
+        `target` serves a criterion that was asked for by name, and is either given or found by "slid".
+        """
+        criterion = self._bifactor_criterion(unrotated, target)
         return Rotator(unrotated, criterion, self.oblique, self.normalize, self.general)
 
+    def _bifactor_criterion(self, unrotated: Array, target: Array | None) -> CriterionLike:
+        """Resolve the criterion. One that has no place for a general factor is applied to the group factors alone."""
+        n_items, n_factors = unrotated.shape
+        criterion = self.criterion
+        if isinstance(criterion, str):
+            return BIFACTOR[criterion] if target is None else Target(target)
+        if isinstance(criterion, Target):
+            covers_only_groups = np.shape(criterion.matrix)[1:] == (n_factors - 1,)
+            return Bifactor(criterion) if covers_only_groups else criterion
+        if isinstance(criterion, Bifactor):
+            return criterion
+        treats_columns_alike = examine_criterion(criterion, n_items, n_factors).n_fixed == 0
+        return Bifactor(criterion) if treats_columns_alike else criterion
+
     def first_order_rotator(self, unrotated: Array) -> Rotator:
-        """Oblique, except that promax starts from the orthogonal varimax."""
+        """Set up the rotation to first-order factors. It is oblique, except that promax starts from varimax."""
         criterion = FIRST_ORDER[self.criterion] if isinstance(self.criterion, str) else self.criterion
-        rotator = Rotator(unrotated, criterion, self.criterion != "promax", self.normalize)
+        oblique = self.criterion != "promax"
+        rotator = Rotator(unrotated, criterion, oblique, self.normalize)
         if rotator.general:
             raise ValueError(
                 f"rotation={self.criterion!r} leaves room for a general factor, but Schmid-Leiman rotates correlated "

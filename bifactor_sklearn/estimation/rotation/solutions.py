@@ -1,4 +1,7 @@
-"""Records of solutions, and the conventions for their order and signs."""
+"""Records of solutions, the conventions for the order and signs of their factors, and their items' groups.
+
+Loadings have shape (J, K), for J items and K factors. An item's group is a column of the loadings, or -1 for none.
+"""
 
 from dataclasses import dataclass, field
 
@@ -7,7 +10,10 @@ from scipy.optimize import linear_sum_assignment
 
 from ...core.arrays import Array
 
+# By default a loading is salient if it is at least this large.
 SALIENT = 0.2
+# A group factor with fewer items than this has collapsed.
+FEWEST_GROUP_ITEMS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,86 +63,109 @@ class RotationResult(Solution):
 
 @dataclass(frozen=True)
 class Arrangement:
-    """A reordering and reflection of factors. Whatever has factors along an axis is moved through it."""
+    """A reordering and reflection of factors, which can be applied to anything that has factors along an axis."""
 
-    order: Array
-    signs: Array
+    order: Array  # (K,) the old column that goes to each new place
+    signs: Array  # (K,) 1 or -1 for each new place
 
     @classmethod
     def conventional(cls, loadings: Array, fixed: int = 1, sign_free: Array | bool = True) -> "Arrangement":
-        """Columns after the first `fixed` by falling sum of squares, each summing to zero or more."""
-        size = (loadings[:, fixed:] ** 2).sum(axis=0)
-        order = np.r_[np.arange(fixed), fixed + np.argsort(-size, kind="stable")]
+        """Order the columns after the first `fixed` by falling sum of squares, and give them signs by `in_order`."""
+        sums_of_squares = (loadings[:, fixed:] ** 2).sum(axis=0)
+        largest_first = np.argsort(-sums_of_squares, kind="stable")
+        order = np.r_[np.arange(fixed), fixed + largest_first]
         return cls.in_order(loadings, order, sign_free)
 
     @classmethod
     def in_order(cls, loadings: Array, order: Array, sign_free: Array | bool = True) -> "Arrangement":
-        """Columns in a given order, each summing to zero or more."""
-        return cls(order, np.where((loadings.sum(axis=0) < 0) & sign_free, -1.0, 1.0)[order])
+        """Put the columns in a given order, with signs that make those marked in `sign_free` sum to zero or more."""
+        reflected = (loadings.sum(axis=0) < 0) & sign_free
+        signs = np.where(reflected, -1.0, 1.0)
+        return cls(order, signs[order])
 
     @classmethod
     def matching(cls, loadings: Array, reference: Array, order: Array | None = None) -> "Arrangement":
-        """The signs, and unless given the order of the group factors, that come closest to `reference`."""
+        """Find the signs, and unless it is given the order of the group factors, that come closest to `reference`."""
         products = reference.T @ loadings
         if order is None:
-            order = np.r_[0, 1 + linear_sum_assignment(-np.abs(products[1:, 1:]))[1]]
-        return cls(order, np.where(products[np.arange(len(order)), order] < 0, -1.0, 1.0))
+            _, group_order = linear_sum_assignment(-np.abs(products[1:, 1:]))
+            order = np.r_[0, 1 + group_order]
+        matched_products = products[np.arange(len(order)), order]
+        return cls(order, np.where(matched_products < 0, -1.0, 1.0))
 
     def columns(self, matrix: Array) -> Array:
-        """Loadings, slopes or scores."""
+        """Arrange the last axis of loadings, slopes or scores."""
+        # Adding zero turns the -0.0 of a reflected zero into 0.0.
         return matrix[..., self.order] * self.signs + 0.0
 
     def correlation(self, matrix: Array) -> Array:
+        """Arrange both the rows and the columns of the factor correlations (K, K)."""
         return self.columns(self.columns(matrix).T)
 
     def groups(self, item_groups: Array) -> Array:
-        return np.where(item_groups < 0, -1, np.argsort(self.order)[item_groups])
+        """Renumber the items' groups (J,) by the new places of their columns."""
+        new_places = np.argsort(self.order)
+        return np.where(item_groups < 0, -1, new_places[item_groups])
 
 
 def salient_groups(loadings: Array, cutoff: float = SALIENT, first: int = 1) -> Array:
-    """The column, from `first` on, of each item's largest loading; -1 where that is below the cutoff."""
-    sizes = np.abs(loadings[:, first:])
-    if not sizes.size:
+    """Find the column, from `first` on, of each item's largest absolute loading, or -1 if that is below the cutoff."""
+    magnitudes = np.abs(loadings[:, first:])
+    if not magnitudes.size:
         return np.full(len(loadings), -1)
-    return np.where(sizes.max(axis=1) >= cutoff, first + sizes.argmax(axis=1), -1)
+    return np.where(magnitudes.max(axis=1) >= cutoff, first + magnitudes.argmax(axis=1), -1)
 
 
 def by_group(item_groups: Array) -> Array:
-    """The order that lists the items group by group, with those of no group last."""
+    """Find the order that lists the items group by group, with those of no group last."""
     return np.lexsort((item_groups, item_groups < 0))
 
 
 def largest_among(loadings: Array, members: Array, first: int = 1) -> Array:
-    """The column, from `first` on, of each item's largest loading among those that `members` marks; -1 for none."""
-    return salient_groups(np.where(members, 1 + np.abs(loadings), 0.0), 1.0, first)
+    """Find the column, from `first` on, of each item's largest loading among those that `members` (J, K) marks.
+
+    An item with no mark in those columns gets -1.
+    """
+    # With 1 added, every marked loading reaches a cutoff of 1, even a loading of zero.
+    raised = np.where(members, 1 + np.abs(loadings), 0.0)
+    return salient_groups(raised, 1.0, first)
 
 
 def group_sizes(item_groups: Array, n_factors: int) -> Array:
+    """Count the items (K,) that have each column as their group."""
     return np.bincount(item_groups[item_groups >= 0], minlength=n_factors)
 
 
 def hollow_factors(loadings: Array) -> Array:
-    """Which group factors of an exact structure have fewer than two salient loadings."""
-    return ((np.abs(loadings) >= SALIENT).sum(axis=0) < 2) & (np.arange(loadings.shape[1]) > 0)
+    """Mark the group factors (K,) of an exact structure that have fewer than two salient loadings."""
+    n_salient = (np.abs(loadings) >= SALIENT).sum(axis=0)
+    is_group_factor = np.arange(loadings.shape[1]) > 0
+    return (n_salient < FEWEST_GROUP_ITEMS) & is_group_factor
 
 
 def exact_solution(value: float, count: int, loadings: Array, correlation: Array, item_groups: Array) -> Solution:
-    return Solution(float(value), count, loadings, correlation, bool(hollow_factors(loadings).any()), item_groups)
+    """Make the `Solution` of an exact structure, whose groups are known."""
+    collapsed = bool(hollow_factors(loadings).any())
+    return Solution(float(value), count, loadings, correlation, collapsed, item_groups)
 
 
 def make_solution(
     value: float, count: int, loadings: Array, correlation: Array, cutoff: float = SALIENT, first: int = 1
 ) -> Solution:
-    """A solution with its salient groups.
+    """Make a `Solution` whose groups are read from the salient loadings in the columns from `first` on.
 
     When the general factor absorbs a cluster, the freed group factor is left with small loadings or with loadings on
-    items that belong more strongly elsewhere (Mansolf and Reise, Tables 6 to 8), so at most one item has it as its own.
+    items that belong more strongly elsewhere (Mansolf and Reise, Tables 6 to 8), so it is the group of at most one
+    item. The solution is then marked as collapsed.
     """
-    groups = salient_groups(loadings, cutoff, first)
-    collapsed = bool((group_sizes(groups, loadings.shape[1])[first:] < 2).any())
-    return Solution(float(value), count, loadings, correlation, collapsed, groups)
+    item_groups = salient_groups(loadings, cutoff, first)
+    sizes = group_sizes(item_groups, loadings.shape[1])[first:]
+    collapsed = bool((sizes < FEWEST_GROUP_ITEMS).any())
+    return Solution(float(value), count, loadings, correlation, collapsed, item_groups)
 
 
 def principal_axes(loadings: Array) -> Array:
-    axes, sizes, _ = np.linalg.svd(loadings, full_matrices=False)
-    return Arrangement.conventional(axes * sizes).columns(axes * sizes)
+    """Rotate loadings on uncorrelated factors to their principal axes, in the conventional order and signs."""
+    left, singular_values, _ = np.linalg.svd(loadings, full_matrices=False)
+    rotated = left * singular_values
+    return Arrangement.conventional(rotated).columns(rotated)
