@@ -1,7 +1,8 @@
-"""Which factors, and which items' errors, may correlate.
+"""Which factors, and which items' residuals, may correlate.
 
-Correlated errors need no machinery of their own. To the optimizers and to scoring they are further uncorrelated
-factors, each on a few items, which are folded into the uniquenesses for the report.
+Correlated residuals need no machinery of their own. To the optimizers and to scoring they are further uncorrelated
+factors, each on a few items, which are folded into the uniquenesses for the report. There are J items, K common
+factors and E of these residual factors.
 """
 
 from typing import TypeAlias
@@ -17,56 +18,81 @@ Oblique: TypeAlias = bool | Array
 
 
 def links_of(oblique: Oblique, n_factors: int) -> Array:
-    """The marks (K, K). Factors beyond those of a given matrix are uncorrelated."""
+    """Mark the free factor correlations (K, K) below the diagonal. Factors beyond those of a given matrix have none."""
     links = np.zeros((n_factors, n_factors), dtype=bool)
     if isinstance(oblique, np.ndarray):
-        links[: len(oblique), : len(oblique)] = np.tril(oblique, -1)
+        n_given = len(oblique)
+        links[:n_given, :n_given] = np.tril(oblique, -1)
     elif oblique:
         links[1:, 1:] = np.tri(n_factors - 1, k=-1, dtype=bool)
     return links
 
 
 def linked(oblique: Oblique, n_factors: int) -> Array:
-    """The factors that may correlate with some other."""
+    """Mark the factors (K,) that may correlate with some other."""
     links = links_of(oblique, n_factors)
     return np.asarray((links | links.T).any(axis=0))
 
 
 def error_pattern(pairs: Array) -> Array:
-    """The items (J, E) of factors that can give the marked `pairs` (J, J) of errors any covariances, and no others.
+    """Mark the items (J, E) of residual factors that can give the marked `pairs` (J, J) any covariances, and no others.
 
     They are the columns of a Cholesky factor, in an order that fills in no zero. A ring of four or more pairs has no
-    such order, and is opened by a factor for one of them.
+    such order, and is opened by a factor for one of its pairs.
     """
-    left, columns = pairs.copy(), []
-    while left.any():
-        items = np.flatnonzero(left.any(axis=1))
-        closed = (j for j in items if left[np.ix_(left[j], left[j])].sum() == left[j].sum() * (left[j].sum() - 1))
-        item = next(closed, None)
-        if item is None:
-            item, partners = items[0], np.flatnonzero(left[items[0]])[:1]
-        else:
-            partners = np.flatnonzero(left[item])
-        left[item, partners] = left[partners, item] = False
-        columns.append(np.isin(np.arange(len(pairs)), [item, *partners]))
-    return np.array(columns, dtype=bool).reshape(-1, len(pairs)).T
+    n_items = len(pairs)
+    remaining = pairs.copy()
+    columns = []
+    while remaining.any():
+        item, partners = _next_to_eliminate(remaining)
+        remaining[item, partners] = False
+        remaining[partners, item] = False
+        columns.append(np.isin(np.arange(n_items), [item, *partners]))
+    return np.array(columns, dtype=bool).reshape(-1, n_items).T
+
+
+def _next_to_eliminate(pairs: Array) -> tuple[int, Array]:
+    """Find an item whose partners are all paired with one another, and those partners; or else just the first pair."""
+    paired_items = np.flatnonzero(pairs.any(axis=1))
+    for item in paired_items:
+        partners = np.flatnonzero(pairs[item])
+        n_marks_among_partners = pairs[np.ix_(partners, partners)].sum()
+        if n_marks_among_partners == len(partners) * (len(partners) - 1):
+            return item, partners
+    item = paired_items[0]
+    return item, np.flatnonzero(pairs[item])[:1]
 
 
 def error_correlation(error_loadings: Array, uniquenesses: Array) -> Array:
-    """Of errors with these variances, of which the error factors are part."""
-    scaled = error_loadings / np.sqrt(uniquenesses)[:, None]
-    correlation = scaled @ scaled.T
+    """Compute the residuals' correlations (J, J) from the loadings (J, E) on the residual factors.
+
+    The `uniquenesses` (J,) are the residuals' whole variances, with the part of the residual factors included.
+    """
+    standardized = error_loadings / np.sqrt(uniquenesses)[:, None]
+    correlation = standardized @ standardized.T
     np.fill_diagonal(correlation, 1.0)
     return correlation
 
 
 def error_factors(correlation: Array, uniquenesses: Array) -> tuple[Array, Array]:
-    """The way back: loadings (J, E) on as few factors as will do, and the largest variances that are then left."""
-    n_blocks, blocks = connected_components(correlation != 0, directed=False)
-    columns, shares = [np.empty((len(blocks), 0))], np.ones(len(blocks))
-    for block in np.flatnonzero(np.bincount(blocks, minlength=n_blocks) > 1):
-        items = np.flatnonzero(blocks == block)
-        values, vectors = np.linalg.eigh(correlation[np.ix_(items, items)])
-        columns.append(np.zeros((len(blocks), len(items) - 1)))
-        columns[-1][items], shares[items] = vectors[:, 1:] * np.sqrt(values[1:] - values[0]), values[0]
-    return np.hstack(columns) * np.sqrt(uniquenesses)[:, None], uniquenesses * shares
+    """Express residuals with this `correlation` (J, J) and these variances (J,) by as few residual factors as will do.
+
+    The results are the loadings (J, E) and the largest variances (J,) that can be left uncorrelated. In each set of
+    connected items that share is the smallest eigenvalue, and the other eigenvectors give the factors.
+    """
+    n_items = len(correlation)
+    n_sets, set_of_item = connected_components(correlation != 0, directed=False)
+    set_sizes = np.bincount(set_of_item, minlength=n_sets)
+
+    columns = [np.empty((n_items, 0))]
+    uncorrelated_shares = np.ones(n_items)
+    for connected_set in np.flatnonzero(set_sizes > 1):
+        items = np.flatnonzero(set_of_item == connected_set)
+        eigenvalues, eigenvectors = np.linalg.eigh(correlation[np.ix_(items, items)])
+        set_loadings = np.zeros((n_items, len(items) - 1))
+        set_loadings[items] = eigenvectors[:, 1:] * np.sqrt(eigenvalues[1:] - eigenvalues[0])
+        columns.append(set_loadings)
+        uncorrelated_shares[items] = eigenvalues[0]
+
+    loadings = np.hstack(columns) * np.sqrt(uniquenesses)[:, None]
+    return loadings, uniquenesses * uncorrelated_shares

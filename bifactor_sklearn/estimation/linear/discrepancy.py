@@ -1,4 +1,8 @@
-"""Distances between a sample correlation matrix S and ``F @ F.T + diag(psi)``, over a batch of F and psi."""
+"""Discrepancy functions between a sample correlation matrix S and ``Sigma = F @ F.T + diag(psi)``.
+
+They take a batch of b models of J items. F (b, J, K) holds the loadings on K uncorrelated factors, and psi (b, J)
+holds the uniquenesses.
+"""
 
 from typing import Protocol
 
@@ -6,117 +10,166 @@ import numpy as np
 
 from ...core.arrays import Array, SymmetricMatrix, diagonal, inner, invert, transpose
 
+METHODS = ("ml", "uls", "gls", "mlr", "wlsmv")
+# What the robust methods are to an optimizer. WLSMV's weights come with its sample.
+PLAIN_METHODS = {"mlr": "ml", "wlsmv": "uls"}
+
 # No uniqueness goes below this share of its item's variance. It is the bound of R's factanal.
 LOWEST_UNIQUENESS = 0.005
+# A starting uniqueness is at least this far above the bound, where the gradient in its free parameter is always zero.
+START_MARGIN = 1e-3
+# S counts as singular unless its eigenvalues exceed this.
+SINGULAR_EIGENVALUE = 1e-10
+# Items' precisions are estimated with the eigenvalues of S raised to the first of these, and are capped at the second.
+PRECISION_EIGENVALUE = 0.05
+HIGHEST_PRECISION = 5.0
 
 
 class Discrepancy(Protocol):
-    sample: Array
-    spectrum: SymmetricMatrix  # of `sample`
+    """A function of the model that a fit minimizes."""
 
-    def __call__(self, factors: Array, psi: Array) -> tuple[Array, Array, Array]:
-        """Values (b,) and their gradients in `factors` (b, J, K) and `psi` (b, J)."""
+    sample: Array  # S
+    spectrum: SymmetricMatrix  # S with its eigenvalues
+
+    def __call__(self, loadings: Array, psi: Array) -> tuple[Array, Array, Array]:
+        """Compute the values (b,) and their gradients in `loadings` (b, J, K) and in `psi` (b, J)."""
 
     def best_factors(self, psi: Array, n_factors: int) -> Array:
-        """The unrestricted loadings that are best for given uniquenesses, in falling order of importance."""
+        """Find the unrestricted loadings (b, J, K) that are best for given uniquenesses, the most important first."""
 
 
-def _leading_axes(matrices: Array, n_factors: int) -> Array:
-    values, vectors = np.linalg.eigh(matrices)
-    return vectors[..., : -n_factors - 1 : -1] * np.sqrt(np.maximum(values[..., None, : -n_factors - 1 : -1], 0.0))
+def _principal_factors(matrices: Array, n_factors: int) -> Array:
+    """Compute the leading eigenvectors (b, J, K) times the roots of their eigenvalues, or zeros for a negative one."""
+    eigenvalues, eigenvectors = np.linalg.eigh(matrices)
+    largest_first = slice(None, -n_factors - 1, -1)
+    return eigenvectors[..., largest_first] * np.sqrt(np.maximum(eigenvalues[..., None, largest_first], 0.0))
 
 
 def _canonical_factors(sample: Array, psi: Array, n_factors: int) -> Array:
-    root = np.sqrt(psi)[:, :, None]
-    return root * _leading_axes(sample / (root * transpose(root)) - np.eye(len(sample)), n_factors)
+    """Compute the principal factors of ``S - diag(psi)`` in the units in which every uniqueness is 1."""
+    unique_sd = np.sqrt(psi)[:, :, None]
+    reduced = sample / (unique_sd * transpose(unique_sd)) - np.eye(len(sample))
+    return unique_sd * _principal_factors(reduced, n_factors)
 
 
 class MaximumLikelihood:
-    """``log|Sigma| + tr(S inv(Sigma)) - log|S| - J``, by Woodbury's identity; without log|S| if S is singular."""
+    """The discrepancy ``log|Sigma| + tr(S inv(Sigma)) - log|S| - J``, without ``log|S|`` if S is singular.
+
+    The part that is subtracted, which does not depend on the model, is the `offset`.
+    """
 
     def __init__(self, sample: SymmetricMatrix) -> None:
-        self.sample, self.spectrum = sample.matrix, sample
+        self.sample = sample.matrix
+        self.spectrum = sample
         self.variances = np.diag(sample.matrix).copy()
         eigenvalues = sample.eigenvalues
-        self.offset = len(eigenvalues) + (np.log(eigenvalues).sum() if eigenvalues[0] > 1e-10 else 0.0)
+        log_determinant = np.log(eigenvalues).sum() if eigenvalues[0] > SINGULAR_EIGENVALUE else 0.0
+        self.offset = len(eigenvalues) + log_determinant
 
-    def __call__(self, factors: Array, psi: Array) -> tuple[Array, Array, Array]:
+    def __call__(self, loadings: Array, psi: Array) -> tuple[Array, Array, Array]:
+        """Compute the values and gradients by Woodbury's identity, so that only K by K matrices are inverted.
+
+        With ``P = diag(1 / psi)`` and ``M = I + F.T @ P @ F``, the weights of the factor scores are
+        ``B = inv(Sigma) @ F = P @ F @ inv(M)``. Then ``inv(Sigma) = P - B @ F.T @ P`` and ``|Sigma| = |M| / |P|``.
+        With ``G = inv(Sigma) @ (Sigma - S) @ inv(Sigma)``, the gradients are ``2 G @ F`` and the diagonal of G.
+        """
         precision = 1 / psi
-        weighted = factors * precision[:, :, None]
-        core = transpose(weighted) @ factors
-        diagonal(core)[...] += 1.0
-        inverse, log_determinant = invert(core)
-        scoring = weighted @ inverse
-        spread = self.sample @ scoring
-        explained = transpose(weighted) @ spread
-        spread *= precision[:, :, None]
-        half = scoring @ explained + scoring - spread
-        ratio = self.variances * precision
-        value = (np.log(psi) + ratio).sum(axis=1) + log_determinant - diagonal(explained).sum(axis=1) - self.offset
-        spread -= half
-        return value, 2 * half, precision * (1 - ratio) + inner(weighted, spread)
+        loadings_over_psi = loadings * precision[:, :, None]  # P F
+        factor_precision = transpose(loadings_over_psi) @ loadings
+        diagonal(factor_precision)[...] += 1.0  # M
+        factor_covariance, log_determinant = invert(factor_precision)
+        score_weights = loadings_over_psi @ factor_covariance  # B
+
+        item_score_covariance = self.sample @ score_weights  # S B
+        explained = transpose(loadings_over_psi) @ item_score_covariance  # F' P S B
+        variance_ratio = self.variances * precision
+        value_without_factors = (np.log(psi) + variance_ratio).sum(axis=1)
+        value = value_without_factors + log_determinant - diagonal(explained).sum(axis=1) - self.offset
+
+        # S B is not needed again, so its memory is reused.
+        weighted_covariance = item_score_covariance
+        weighted_covariance *= precision[:, :, None]  # P S B
+        half_by_loading = score_weights @ explained + score_weights - weighted_covariance  # G F
+        weighted_covariance -= half_by_loading
+        by_psi = precision * (1 - variance_ratio) + inner(loadings_over_psi, weighted_covariance)
+        return value, 2 * half_by_loading, by_psi
 
     def best_factors(self, psi: Array, n_factors: int) -> Array:
         return _canonical_factors(self.sample, psi, n_factors)
 
 
 class LeastSquares:
-    """``tr((W (S - Sigma))^2) / 2``, with W the identity, or the inverse of S when `generalized`."""
+    """The discrepancy ``tr((W (S - Sigma))^2) / 2``, with W the identity, or the inverse of S when `generalized`."""
 
     def __init__(self, sample: SymmetricMatrix, generalized: bool) -> None:
-        self.sample, self.spectrum = sample.matrix, sample
+        self.sample = sample.matrix
+        self.spectrum = sample
         self.weight = np.linalg.inv(sample.matrix) if generalized else None
 
     def _weigh(self, residual: Array) -> Array:
         return residual if self.weight is None else self.weight @ residual @ self.weight
 
-    def __call__(self, factors: Array, psi: Array) -> tuple[Array, Array, Array]:
-        residual = factors @ np.ascontiguousarray(transpose(factors)) - self.sample
+    def __call__(self, loadings: Array, psi: Array) -> tuple[Array, Array, Array]:
+        """Compute the values and gradients. The gradient in Sigma is the weighted residual ``W (Sigma - S) W``."""
+        residual = loadings @ np.ascontiguousarray(transpose(loadings)) - self.sample
         diagonal(residual)[...] += psi
-        pull = self._weigh(residual)
-        return np.einsum("bij,bij->b", residual, pull) / 2, 2 * pull @ factors, diagonal(pull)
+        weighted_residual = self._weigh(residual)
+        value = np.einsum("bij,bij->b", residual, weighted_residual) / 2
+        by_loading = 2 * weighted_residual @ loadings
+        by_psi = diagonal(weighted_residual)
+        return value, by_loading, by_psi
 
     def best_factors(self, psi: Array, n_factors: int) -> Array:
         if self.weight is not None:
             return _canonical_factors(self.sample, psi, n_factors)
-        return _leading_axes(self.sample - psi[:, :, None] * np.eye(len(self.sample)), n_factors)
-
-
-def item_precisions(sample: SymmetricMatrix, lowest: float = 0.05) -> Array:
-    """Roughly one over each uniqueness. Near the likelihood's maximum, a residual counts by the product of two."""
-    return np.minimum(sample.inverse_diagonal(lowest), 5.0)
+        reduced = self.sample - psi[:, :, None] * np.eye(len(self.sample))
+        return _principal_factors(reduced, n_factors)
 
 
 class WeightedLeastSquares(LeastSquares):
-    """Least squares with a weight for each of the `cells`. One of weight zero holds a placeholder, which only
-    `best_factors` sees."""
+    """The discrepancy ``sum(cells * (S - Sigma)**2) / 2``, where `cells` (J, J) holds a weight for each entry.
+
+    An entry of S whose weight is zero holds a placeholder, which only `best_factors` sees.
+    """
 
     def __init__(self, sample: SymmetricMatrix, cells: Array) -> None:
-        super().__init__(sample, False)
-        self.observed, self.cells = cells > 0, cells
+        super().__init__(sample, generalized=False)
+        self.cells = cells
+        self.observed = cells > 0
 
     def _weigh(self, residual: Array) -> Array:
         return residual * self.cells
 
 
-METHODS = ("ml", "uls", "gls", "mlr", "wlsmv")
-# What the robust methods are to an optimizer. WLSMV's weights come with its sample.
-PLAIN_METHODS = {"mlr": "ml", "wlsmv": "uls"}
+def item_precisions(sample: SymmetricMatrix, lowest: float = PRECISION_EIGENVALUE) -> Array:
+    """Estimate roughly one over each uniqueness (J,), as the diagonal of inv(S) with eigenvalues of at least `lowest`.
+
+    Near the likelihood's maximum, a squared residual counts by the product of its two items' precisions.
+    """
+    return np.minimum(sample.inverse_diagonal(lowest), HIGHEST_PRECISION)
 
 
 def make_discrepancy(method: str, sample: SymmetricMatrix, observed: Array | None = None) -> Discrepancy:
-    """`observed` says which pairs of items were observed. If not all were, least squares over those stands in."""
+    """Make the discrepancy of the method "ml", "uls" or "gls".
+
+    `observed` (J, J) marks the pairs of items that were observed. If not all were, least squares over those stands in.
+    """
     if observed is not None and not observed.all():
         precisions = np.ones(len(observed)) if method == "uls" else item_precisions(sample)
         return WeightedLeastSquares(sample, observed * np.outer(precisions, precisions))
-    return MaximumLikelihood(sample) if method == "ml" else LeastSquares(sample, method == "gls")
+    if method == "ml":
+        return MaximumLikelihood(sample)
+    return LeastSquares(sample, generalized=method == "gls")
 
 
-def to_uniquenesses(free: Array) -> Array:
-    """The bound is met at a finite, smooth minimum of the free parameter, so the optimizer needs no constraints."""
-    return LOWEST_UNIQUENESS + free * free
+def to_uniquenesses(roots: Array) -> Array:
+    """Compute uniquenesses from their free parameters, which are the roots of their excess over the bound.
+
+    The bound is met at a finite, smooth minimum in the free parameter, so the optimizer needs no constraints.
+    """
+    return LOWEST_UNIQUENESS + roots * roots
 
 
 def from_uniquenesses(psi: Array) -> Array:
-    """Starting values, kept off the stationary point at the bound."""
-    return np.sqrt(np.maximum(psi - LOWEST_UNIQUENESS, 1e-3))
+    """Compute the free parameters of starting uniquenesses, kept off the stationary point at the bound."""
+    return np.sqrt(np.maximum(psi - LOWEST_UNIQUENESS, START_MARGIN))
