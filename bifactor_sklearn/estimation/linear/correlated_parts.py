@@ -58,9 +58,9 @@ def _next_to_eliminate(pairs: Array) -> tuple[int, Array]:
         partners = np.flatnonzero(pairs[item])
         n_marks_among_partners = pairs[np.ix_(partners, partners)].sum()
         if n_marks_among_partners == len(partners) * (len(partners) - 1):
-            return item, partners
+            return int(item), partners
     item = paired_items[0]
-    return item, np.flatnonzero(pairs[item])[:1]
+    return int(item), np.flatnonzero(pairs[item])[:1]
 
 
 def error_correlation(error_loadings: Array, uniquenesses: Array) -> Array:

@@ -192,7 +192,7 @@ def _correlations_with_responses(counts: Array) -> Array:
 
     Their covariance is the sum of the normal density at the item's thresholds.
     """
-    _, category_numbers = np.indices(counts.shape)
+    category_numbers = np.indices(counts.shape)[1]
     standard_deviations = np.sqrt(category_variances(counts, category_numbers))
     thresholds = normal_thresholds(counts)
     covariances = np.nansum(np.exp(-(thresholds**2) / 2), axis=1) / np.sqrt(2 * np.pi)

@@ -82,7 +82,8 @@ class Influence:
     @cached_property
     def _lower_triangle(self) -> Array:
         """The lower triangle of the estimates' correlation matrix: the sum of products of standardized influences."""
-        n_estimates, _, width = self.tables.shape
+        n_estimates = len(self.tables)
+        width = len(self.tables.T)
         dtype = np.float64 if n_estimates <= DOUBLE_PRECISION else np.float32
         standardized = (self.tables / np.sqrt(self.variances)[:, None, None]).astype(dtype).ravel()
         table_starts = np.arange(n_estimates)[:, None] * width**2
