@@ -11,7 +11,7 @@ from scipy.cluster.hierarchy import cut_tree, linkage
 from bifactor_sklearn.core.arrays import SymmetricMatrix
 from bifactor_sklearn.datasets import make_bifactor
 from bifactor_sklearn.estimation.linear.sampling_variances import SamplingVariances
-from bifactor_sklearn.estimation.partitions.candidates import Proposer, _cut
+from bifactor_sklearn.estimation.partitions.candidates import Proposer, _cut_dendrogram
 from bifactor_sklearn.estimation.partitions.counting import count_groups
 from bifactor_sklearn.estimation.partitions.tree import Tree
 
@@ -19,7 +19,7 @@ from bifactor_sklearn.estimation.partitions.tree import Tree
 @given(st.integers(0, 1000), st.integers(1, 9))
 def test_a_dendrogram_is_cut_as_scipy_cuts_it(seed, n_clusters):
     merges = linkage(np.random.default_rng(seed).normal(size=(15, 3)), "ward")
-    assert_array_equal(_cut(merges, n_clusters), cut_tree(merges, n_clusters)[:, 0])
+    assert_array_equal(_cut_dendrogram(merges, n_clusters), cut_tree(merges, n_clusters)[:, 0])
 
 
 def test_a_partition_is_resized_by_splitting_its_loosest_group_or_merging_its_closest():

@@ -121,7 +121,7 @@ class _Fitter:
         """The penalty is for the loadings, and for the choice of how each factor's items go to its children."""
         tree = shape.tree()
         search = PartitionSearch(self.discrepancy, tree, False, self.min_size, self.rng)
-        search.develop_from(np.tile(shape.labels, (2, 1)))
+        search.improve_from(np.tile(shape.labels, (2, 1)))
         labels = search.labels[0]
         sizes = tree.membership[labels].sum(axis=0)
         n_children = np.bincount(tree.parents, minlength=tree.n_factors)

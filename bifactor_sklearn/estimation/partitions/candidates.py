@@ -1,4 +1,8 @@
-"""Partitions worth trying, and starting values for them. Everything is drawn for a whole batch at once."""
+"""Partitions worth trying, and starting values for them. Everything is drawn for a whole batch at once.
+
+A partition of the J items is a row of `labels`, which gives each item's group: a leaf of the tree, numbered from 0.
+There are G groups, K factors and n partitions in a batch.
+"""
 
 import numpy as np
 from scipy.spatial.distance import squareform
@@ -8,137 +12,220 @@ from ..linear.starting_values import starting_values
 from ..linear.structure import FitBatch
 from .tree import Tree
 
+# The first principal axis overstates the general loadings. This much of its eigenvalue is taken to be unique variance,
+# but at least the second figure's share of it is kept.
+TYPICAL_UNIQUENESS = 0.6
+LEAST_COMMON_SHARE = 0.1
+# The general loadings start at a random share of that estimate. Correlated groups can carry much of the first axis,
+# so beside them the share is smaller.
+GENERAL_SHARES = (0.7, 0.9)
+OBLIQUE_GENERAL_SHARES = (0.3, 0.7)
+# Weights are raised to this power where a draw should clearly favour the largest.
+GREEDY_POWER = 4
+# This is added to similarities, so that every choice has some chance.
+LEAST_WEIGHT = 1e-3
+# A group with too few items for two is this much less apt to be split: when groups are ranked, and when one is drawn.
+SMALL_GROUP_RANKING_WEIGHT = 0.5
+SMALL_GROUP_DRAWING_WEIGHT = 0.05
+# This share of the children have groups merged and split, and the rest have a few items moved.
+MERGE_AND_SPLIT_SHARE = 0.65
+N_MOVED_ITEMS = 3
+# In a tree with domains, this share of the children have two leaves exchanged instead of a merge and a split.
+EXCHANGE_SHARE = 0.3
+# Noise of this size breaks ties between items that could fill a group.
+TIE_BREAK = 1e-3
+
 
 class Proposer:
-    """Knows which items resemble each other once the general factor is set aside."""
+    """Proposes partitions from how much the items resemble each other once the general factor is set aside.
+
+    Attributes
+    ----------
+    cosines : list of two ndarrays of shape (J, J)
+        The cosines between the items' rows of the first K principal axes, without and with the first axis. They are
+        absolute values, since signs are arbitrary within a group.
+    similarity : ndarray of shape (J, J)
+        The mean of those two.
+    general : ndarray of shape (J,)
+        Rough general loadings.
+    """
 
     def __init__(self, sample: Array, tree: Tree, min_size: int, rng: np.random.Generator) -> None:
-        self.sample, self.tree, self.min_size, self.rng = sample, tree, min_size, rng
+        self.sample = sample
+        self.tree = tree
+        self.min_size = min_size
+        self.rng = rng
         self.n_leaves = len(tree.leaves)
-        values, vectors = np.linalg.eigh(sample)
-        axes = (vectors * np.sqrt(np.maximum(values, 1e-9)))[:, : -tree.n_factors - 1 : -1]
-        self.general = axes[:, 0] * np.sqrt(max(1 - 0.6 / values[-1], 0.1))
-        # The cosine between two items' rows, with and without the first axis. Signs are arbitrary in a group.
-        self.views = [_cosines(axes[:, 1:]), _cosines(axes)]
-        self.affinity = (self.views[0] + self.views[1]) / 2
+        eigenvalues, eigenvectors = np.linalg.eigh(sample)
+        rising_axes = eigenvectors * np.sqrt(np.maximum(eigenvalues, 1e-9))
+        axes = rising_axes[:, ::-1][:, : tree.n_factors]
+        common_share = max(1 - TYPICAL_UNIQUENESS / eigenvalues[-1], LEAST_COMMON_SHARE)
+        self.general = axes[:, 0] * np.sqrt(common_share)
+        self.cosines = [_absolute_cosines(axes[:, 1:]), _absolute_cosines(axes)]
+        self.similarity = (self.cosines[0] + self.cosines[1]) / 2
 
-    def _pick(self, weights: Array) -> Array:
-        """One index along the last axis, in proportion to the weights."""
-        return (weights / self.rng.exponential(size=weights.shape)).argmax(axis=-1)
+    def initial_partitions(self, n_partitions: int) -> Array:
+        """Return partitions (n, J) to begin a search with: hierarchical clusterings first, then random ones."""
+        labels = np.vstack([self._hierarchical_clusterings(), self._random_clusterings(n_partitions)])
+        return self.repair(labels[:n_partitions])
 
-    def _members(self, labels: Array) -> Array:
-        return (labels[:, :, None] == np.arange(self.n_leaves)).astype(float)
-
-    def seeds(self, n: int) -> Array:
-        """Hierarchical clusterings, then clusters around random items that are unlike each other."""
+    def _hierarchical_clusterings(self) -> Array:
         from scipy.cluster.hierarchy import linkage  # slow to import, and needed only here
 
-        trees = [
-            linkage(squareform(1 - view, checks=False), method)
-            for view in (*self.views, self.affinity)
-            for method in ("average", "ward")
-        ]
-        clustered = np.array([_cut(tree, self.n_leaves) for tree in trees])
-        nearest, labels = np.zeros((n, len(self.sample))), np.zeros((n, len(self.sample)), dtype=int)
-        for leaf in range(self.n_leaves):
-            likeness = self.affinity[self._pick((1 - nearest) ** 4)]
-            labels[likeness > nearest] = leaf
-            nearest = np.maximum(nearest, likeness)
-        return self.repair(np.vstack([clustered, labels])[:n])
+        clusterings = []
+        for similarity in (*self.cosines, self.similarity):
+            for method in ("average", "ward"):
+                merges = linkage(squareform(1 - similarity, checks=False), method)
+                clusterings.append(_cut_dendrogram(merges, self.n_leaves))
+        return np.array(clusterings)
 
-    def resized(self, labels: Array, n: int) -> Array:
-        """Up to n partitions from one (J,) that has a group fewer, as many, or one more than the tree has leaves.
+    def _random_clusterings(self, n_partitions: int) -> Array:
+        """Cluster the items around random centres, each of them an item that is unlike the centres before it."""
+        shape = (n_partitions, len(self.sample))
+        labels = np.zeros(shape, dtype=int)
+        to_nearest_centre = np.zeros(shape)
+        for leaf in range(self.n_leaves):
+            centres = self._draw((1 - to_nearest_centre) ** GREEDY_POWER)
+            to_centre = self.similarity[centres]
+            labels[to_centre > to_nearest_centre] = leaf
+            to_nearest_centre = np.maximum(to_nearest_centre, to_centre)
+        return labels
+
+    def resized(self, labels: Array, most: int) -> Array:
+        """Make up to `most` partitions from one (J,) with a group fewer, as many, or one more than the tree's leaves.
 
         The loosest groups are split, or the most alike are merged.
         """
         n_groups = labels.max() + 1
+        if n_groups == self.n_leaves:
+            return labels[None].copy()
         members = (labels[:, None] == np.arange(n_groups)).astype(float)
         sizes = members.sum(axis=0)
-        likeness = members.T @ self.affinity @ members / np.outer(sizes, sizes)
+        mean_similarity = members.T @ self.similarity @ members / np.outer(sizes, sizes)
         if n_groups < self.n_leaves:
-            looseness = sizes * (1 - likeness.diagonal()) * np.where(sizes >= 2 * self.min_size, 1.0, 0.5)
-            loosest = np.argsort(-looseness, kind="stable")[:n]
+            size_weights = np.where(sizes >= 2 * self.min_size, 1.0, SMALL_GROUP_RANKING_WEIGHT)
+            looseness = sizes * (1 - mean_similarity.diagonal()) * size_weights
+            loosest = np.argsort(-looseness, kind="stable")[:most]
             return np.array([self._split(labels, group) for group in loosest])
-        if n_groups > self.n_leaves:
-            pairs = np.column_stack(np.triu_indices(n_groups, 1))
-            closest = pairs[np.argsort(-likeness[pairs[:, 0], pairs[:, 1]], kind="stable")[:n]]
-            merged = [np.where(labels == freed, kept, labels) for kept, freed in closest]
-            return np.array([np.unique(each, return_inverse=True)[1] for each in merged])
-        return labels[None].copy()
+        first, second = np.triu_indices(n_groups, 1)
+        closest = np.argsort(-mean_similarity[first, second], kind="stable")[:most]
+        return np.array([_merge(labels, first[pair], second[pair]) for pair in closest])
 
     def _split(self, labels: Array, group: int) -> Array:
-        """The group's items go to the nearer of its two that are least alike, one of which founds a new group."""
+        """Send the group's items to the nearer of its two that are least alike, one of which founds a new group."""
         items = np.flatnonzero(labels == group)
-        likeness = self.affinity[np.ix_(items, items)]
-        first, second = np.unravel_index(likeness.argmin(), likeness.shape)
+        similarity = self.similarity[np.ix_(items, items)]
+        first, second = np.unravel_index(similarity.argmin(), similarity.shape)
         split = labels.copy()
-        split[items[likeness[second] > likeness[first]]] = labels.max() + 1
+        split[items[similarity[second] > similarity[first]]] = labels.max() + 1
         return split
 
     def children(self, labels: Array) -> Array:
-        """Each row changed: two groups merged and a third split, or a few items moved, or two leaves exchanged."""
-        n, n_items = labels.shape
-        rows = np.arange(n)
-        kind = self.rng.random((n, 1))
-        members = self._members(labels)
-        sizes = members.sum(axis=1)
-        mean = transpose(members) @ (self.affinity @ members) / (sizes[:, :, None] * sizes[:, None, :])
-        apart = 1 - np.eye(self.n_leaves)
-        # Half the draws favour alike groups for merging and loose ones for splitting; the rest are nearly blind.
-        power = np.where(self.rng.random(n) < 0.5, 4.0, 1.0)
-        pair = self._pick(((mean + 1e-3) ** power[:, None, None] * apart).reshape(n, -1))
-        kept, freed = np.divmod(pair, self.n_leaves)
-        merged = np.where(labels == freed[:, None], kept[:, None], labels)
-        looseness = (sizes * (1.001 - diagonal(mean))) ** power[:, None]
-        looseness[rows, freed] = 0.0
-        inside = merged == self._pick(looseness * np.where(sizes >= 2 * self.min_size, 1.0, 0.05))[:, None]
-        first = self.affinity[self._pick(inside + 0.0)]
-        second = self.affinity[self._pick(inside * (1.000001 - first))]
-        split = np.where(inside & (second > first), freed[:, None], merged)
+        """Change each partition (n, J) at random.
 
-        moved = labels.copy()
-        for _ in range(3):
-            item = self.rng.integers(n_items, size=n)
-            friend = self._pick((self.affinity[item] + 1e-3) ** 4 * (moved != moved[rows, item][:, None]))
-            moved[rows, item] = moved[rows, friend]
-        children = np.where(kind < 0.65, split, moved)
-        if self.tree.paths.shape[1] > 2:
-            swapped = np.where(labels == kept[:, None], freed[:, None], merged)
-            swapped = np.where(labels == freed[:, None], kept[:, None], swapped)
-            children = np.where(kind < 0.3, swapped, children)
+        Either two groups are merged and one is split, or a few items are moved, or two leaves are exchanged.
+        """
+        n_partitions = len(labels)
+        kind_of_change = self.rng.random((n_partitions, 1))
+        members = (labels[:, :, None] == np.arange(self.n_leaves)).astype(float)
+        sizes = members.sum(axis=1)
+        mean_similarity = transpose(members) @ (self.similarity @ members) / (sizes[:, :, None] * sizes[:, None, :])
+        # Half the draws favour alike groups for merging and loose ones for splitting; the rest are nearly blind.
+        power = np.where(self.rng.random(n_partitions) < 0.5, GREEDY_POWER, 1.0)
+
+        kept, freed = self._draw_pairs(mean_similarity, power)
+        merged = np.where(labels == freed[:, None], kept[:, None], labels)
+        to_split = self._draw_loose_groups(mean_similarity, sizes, power, freed)
+        split = self._split_at_random(merged, to_split, freed)
+        moved = self._move_items(labels)
+
+        children = np.where(kind_of_change < MERGE_AND_SPLIT_SHARE, split, moved)
+        has_domains = self.tree.paths.shape[1] > 2
+        if has_domains:
+            exchanged = np.where(labels == kept[:, None], freed[:, None], merged)
+            children = np.where(kind_of_change < EXCHANGE_SHARE, exchanged, children)
         return self.repair(children)
+
+    def _draw(self, weights: Array) -> Array:
+        """Draw one index along the last axis, with chances in proportion to the weights."""
+        return (weights / self.rng.exponential(size=weights.shape)).argmax(axis=-1)
+
+    def _draw_pairs(self, mean_similarity: Array, power: Array) -> tuple[Array, Array]:
+        """Draw two different groups (n,) of each partition, by a `power` (n,) of their `mean_similarity` (n, G, G)."""
+        off_diagonal = 1 - np.eye(self.n_leaves)
+        weights = (mean_similarity + LEAST_WEIGHT) ** power[:, None, None] * off_diagonal
+        pairs = self._draw(weights.reshape(len(weights), -1))
+        return np.divmod(pairs, self.n_leaves)
+
+    def _draw_loose_groups(self, mean_similarity: Array, sizes: Array, power: Array, excluded: Array) -> Array:
+        """Draw a group (n,) of each partition but the `excluded` one, favouring large groups of unlike items."""
+        # A little is added to 1, so that a group of identical items has some chance too.
+        looseness = (sizes * (1.001 - diagonal(mean_similarity))) ** power[:, None]
+        looseness[np.arange(len(looseness)), excluded] = 0.0
+        size_weights = np.where(sizes >= 2 * self.min_size, 1.0, SMALL_GROUP_DRAWING_WEIGHT)
+        return self._draw(looseness * size_weights)
+
+    def _split_at_random(self, labels: Array, groups: Array, new_groups: Array) -> Array:
+        """Split one of the `groups` (n,) in each partition around a random member and another that is unlike it."""
+        in_group = labels == groups[:, None]
+        to_first = self.similarity[self._draw(in_group.astype(float))]
+        # A little is added to 1, so that a member is drawn even if all are identical.
+        to_second = self.similarity[self._draw(in_group * (1.000001 - to_first))]
+        return np.where(in_group & (to_second > to_first), new_groups[:, None], labels)
+
+    def _move_items(self, labels: Array) -> Array:
+        """Move a few random items of each partition (n, J), each to the group of a similar item in another group."""
+        n_partitions, n_items = labels.shape
+        rows = np.arange(n_partitions)
+        moved = labels.copy()
+        for _ in range(N_MOVED_ITEMS):
+            items = self.rng.integers(n_items, size=n_partitions)
+            in_other_group = moved != moved[rows, items][:, None]
+            similar_items = self._draw((self.similarity[items] + LEAST_WEIGHT) ** GREEDY_POWER * in_other_group)
+            moved[rows, items] = moved[rows, similar_items]
+        return moved
 
     def repair(self, labels: Array) -> Array:
         """Fill each group that is too small with the items most like it, from groups that can spare them."""
         labels = labels.copy()
         while True:
             sizes = self.tree.sizes(labels)
-            short = np.flatnonzero(sizes.min(axis=1) < self.min_size)
-            if not len(short):
+            rows = np.flatnonzero(sizes.min(axis=1) < self.min_size)
+            if not len(rows):
                 return labels
-            needy = sizes[short].argmin(axis=1)
-            appeal = (labels[short] == needy[:, None]) @ self.affinity + 1e-3 * self.rng.random(labels[short].shape)
-            spare = np.take_along_axis(sizes[short], labels[short], axis=1) > self.min_size
-            labels[short, np.where(spare, appeal, -1.0).argmax(axis=1)] = needy
+            smallest_group = sizes[rows].argmin(axis=1)
+            in_smallest = labels[rows] == smallest_group[:, None]
+            to_smallest = in_smallest @ self.similarity + TIE_BREAK * self.rng.random(in_smallest.shape)
+            can_be_spared = np.take_along_axis(sizes[rows], labels[rows], axis=1) > self.min_size
+            items = np.where(can_be_spared, to_smallest, -1.0).argmax(axis=1)
+            labels[rows, items] = smallest_group
 
     def parameters(self, labels: Array, oblique: bool) -> FitBatch:
-        """Correlated groups can carry much of the first axis, so beside them the general factor starts smaller."""
-        share = self.rng.uniform(*((0.3, 0.7) if oblique else (0.7, 0.9)), (len(labels), 1))
-        return starting_values(self.sample, self.tree.membership[labels], self.general * share, self.rng)
+        """Draw starting values for the partitions (n, J)."""
+        lowest, highest = OBLIQUE_GENERAL_SHARES if oblique else GENERAL_SHARES
+        shares = self.rng.uniform(lowest, highest, (len(labels), 1))
+        return starting_values(self.sample, self.tree.membership[labels], self.general * shares, self.rng)
 
 
-def _cut(merges: Array, n_clusters: int) -> Array:
-    """Each item's cluster (J,) from scipy's linkage matrix, numbered in the order of their first items."""
+def _merge(labels: Array, kept: int, freed: int) -> Array:
+    """Merge two groups of a partition (J,), and number the groups from 0 again."""
+    merged = np.where(labels == freed, kept, labels)
+    return np.unique(merged, return_inverse=True)[1]
+
+
+def _cut_dendrogram(merges: Array, n_clusters: int) -> Array:
+    """Return each item's cluster (J,) from scipy's linkage matrix, numbered in the order of their first items."""
     n_items = len(merges) + 1
     nodes = np.arange(n_items)
     for step, (first, second) in enumerate(merges[: n_items - n_clusters, :2]):
         nodes[(nodes == first) | (nodes == second)] = n_items + step
     _, first_items, labels = np.unique(nodes, return_index=True, return_inverse=True)
-    return np.argsort(np.argsort(first_items))[labels]
+    ranks = np.argsort(np.argsort(first_items))
+    return ranks[labels]
 
 
-def _cosines(axes: Array) -> Array:
-    unit = axes / (np.linalg.norm(axes, axis=1, keepdims=True) + 1e-12)
-    cosines = np.minimum(np.abs(unit @ unit.T), 1.0)
+def _absolute_cosines(axes: Array) -> Array:
+    unit_rows = axes / (np.linalg.norm(axes, axis=1, keepdims=True) + 1e-12)
+    cosines = np.minimum(np.abs(unit_rows @ unit_rows.T), 1.0)
     np.fill_diagonal(cosines, 1.0)
     return cosines

@@ -85,11 +85,11 @@ def _exact(
         if rotated is None or n_groups < MANY_GROUPS:
             search.refine(BRIEF)
         else:
-            search.develop_from(nearest_groups(rotated, n_groups)[None])
+            search.improve_from(nearest_groups(rotated, n_groups)[None])
         return search.pool.take([0])
 
     uncorrelated = improve(plain)
-    correlated.admit(uncorrelated, plain.labels[:1])
+    correlated.add(uncorrelated, plain.labels[:1])
     if n_samples * (uncorrelated.value[0] - correlated.pool.value[0]) < chdtri(n_groups * (n_groups - 1) / 2, CHANCE):
         return uncorrelated, None
     return uncorrelated, improve(correlated)
