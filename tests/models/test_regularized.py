@@ -13,6 +13,7 @@ from bifactor_sklearn.datasets import make_bifactor
 from bifactor_sklearn.estimation.linear.noise_adjusted import AdjustedMatrix
 from bifactor_sklearn.estimation.partitions.omega_profile import omega
 from bifactor_sklearn.estimation.regularized import priors, propagation
+from bifactor_sklearn.estimation.regularized.border_priors import border_prior
 from bifactor_sklearn.estimation.regularized.estimates import Standardized
 from bifactor_sklearn.estimation.regularized.parameters import Point
 from bifactor_sklearn.estimation.regularized.precision import Curvature
@@ -33,8 +34,8 @@ def _one_layer(chances):
 
 
 def unpack(x, like):
-    cells, psi, gamma, pairs = np.split(x, np.cumsum([like.cells.size, len(like.psi), len(like.gamma)]))
-    return Point(cells.reshape(like.cells.shape), psi, gamma, pairs)
+    cells, psi, gamma, pairs = np.split(x, np.cumsum([like.coefficients.size, len(like.psi), len(like.gamma)]))
+    return Point(cells.reshape(like.coefficients.shape), psi, gamma, pairs)
 
 
 def jacobian(function, point):
@@ -59,8 +60,8 @@ def test_the_structured_inverse_is_the_dense_one(oblique, n_layers):
         dense_precision(point, 400, np.r_[cells.ravel(), border]),
     )
     covariance = np.linalg.inv(precision)
-    assert_allclose(curvature.cell_variances().ravel(), np.diag(covariance)[: cells.size], rtol=1e-5)
-    assert_allclose(curvature.border, covariance[cells.size :, cells.size :], atol=1e-7)
+    assert_allclose(curvature.coefficient_variances().ravel(), np.diag(covariance)[: cells.size], rtol=1e-5)
+    assert_allclose(curvature.border_covariance, covariance[cells.size :, cells.size :], atol=1e-7)
     assert_allclose(curvature.log_determinant, np.linalg.slogdet(precision)[1], atol=1e-5)
 
 
@@ -70,7 +71,7 @@ def test_posterior_errors_are_the_delta_method_on_the_dense_covariance():
     run = Propagation(target, start, _one_layer(np.full((12, 3), 1 / 3))).advance(1e-7, 2000)
     estimate, key = Standardized(run), np.ones(12)
     covariance = np.linalg.inv(
-        dense_precision(estimate.point, 500, np.r_[run.precisions.ravel(), run.border_precisions])
+        dense_precision(estimate.point, 500, np.r_[run.sites.precisions.ravel(), run.border_prior.precisions])
     )
 
     def loadings(point):
@@ -80,17 +81,19 @@ def test_posterior_errors_are_the_delta_method_on_the_dense_covariance():
         slopes = jacobian(function, estimate.point)
         return np.sqrt(np.diag(slopes @ covariance @ slopes.T))
 
-    estimate.excess[...] = estimate.spill[...] = 0
-    found = estimate.errors()
+    estimate.excess_variances[...] = estimate.excess_weights[...] = 0
+    found = estimate.standard_errors()
     assert_allclose(found[0].ravel(), errors(loadings), rtol=1e-3)
     assert_allclose(found[1].ravel(), errors(lambda point: point.correlation), atol=1e-5)
     assert_allclose(found[2], errors(lambda p: np.diag(loadings(p) @ p.correlation @ loadings(p).T)), rtol=1e-3)
-    assert_allclose(estimate.omega_error(key), errors(lambda p: omega(loadings(p), p.correlation, key)), rtol=1e-3)
+    assert_allclose(
+        estimate.omega_standard_error(key), errors(lambda p: omega(loadings(p), p.correlation, key)), rtol=1e-3
+    )
 
 
 def test_tilted_moments_are_those_of_a_plain_sum_over_each_items_groups():
     mean, variance, grid = np.array([[0.1, 0.25, -0.15]]), np.array([[0.01, 0.006, 0.01]]), np.linspace(-2, 2, 40_001)
-    weights = priors.Weights(priors.CROSS.weights(), priors.DEPARTURE.weights(), priors.OWN.weights(), 0.2)
+    weights = priors.Weights(priors.CROSS.weights(), priors.DEPARTURE.weights(), priors.PRIMARY.weights(), 0.2)
     tilted = priors.Tilted(mean, variance, _one_layer(np.array([[0.7, 0.3]])))
     tilted.update(weights, True)
 
@@ -101,8 +104,8 @@ def test_tilted_moments_are_those_of_a_plain_sum_over_each_items_groups():
 
     states = [
         (0.2, [priors.GENERAL, priors.CROSS, priors.CROSS]),
-        (0.8 * 0.7, [priors.DEPARTURE, priors.OWN, priors.CROSS]),
-        (0.8 * 0.3, [priors.DEPARTURE, priors.CROSS, priors.OWN]),
+        (0.8 * 0.7, [priors.DEPARTURE, priors.PRIMARY, priors.CROSS]),
+        (0.8 * 0.3, [priors.DEPARTURE, priors.CROSS, priors.PRIMARY]),
     ]
     parts = [(chance, np.array([integrals(each, k) for k, each in enumerate(cells)])) for chance, cells in states]
     total = sum(chance * part[:, 0].prod() * part / part[:, :1] for chance, part in parts)
@@ -114,10 +117,12 @@ def test_tilted_moments_are_those_of_a_plain_sum_over_each_items_groups():
 
 def test_a_layers_cell_is_a_plain_mixture_of_member_and_stranger():
     mean, variance, grid = np.array([[0.5, 0.2]]), np.array([[0.01, 0.006]]), np.linspace(-2, 2, 40_001)
-    weights = priors.Weights(priors.CROSS.weights(), priors.GENERAL.weights(), priors.OWN.weights(), 0.2)
+    weights = priors.Weights(priors.CROSS.weights(), priors.GENERAL.weights(), priors.PRIMARY.weights(), 0.2)
     tilted = priors.Tilted(mean, variance, priors.Memberships(np.empty((1, 0)), np.array([[0.3]])))
     tilted.update(weights, True)
-    member, stranger = (norm.pdf(grid[:, None], m.means, m.scales) @ m.weights() for m in (priors.OWN, priors.CROSS))
+    member, stranger = (
+        norm.pdf(grid[:, None], m.means, m.scales) @ m.weights() for m in (priors.PRIMARY, priors.CROSS)
+    )
     density = (0.3 * member + 0.7 * stranger) * norm.pdf(grid, 0.2, np.sqrt(0.006)) * 1e-4
     assert_allclose(tilted.moments[0][0, 1], density @ grid / density.sum(), atol=1e-6)
     general = norm.logpdf(0.5, 0, np.sqrt(0.01 + priors.WIDE**2))
@@ -129,11 +134,11 @@ def test_the_border_priors_gradient_is_that_of_its_density_in_psi_and_the_pairs(
     run = Propagation(AdjustedMatrix(np.eye(12), 100), Start(point, np.ones((12, 4))), _one_layer(np.ones((12, 3))))
 
     def density(x):
-        run.point = Point(point.cells, x[:12], point.gamma, x[12:])
-        return run._border_prior()[0]
+        run.point = Point(point.coefficients, x[:12], point.gamma, x[12:])
+        return border_prior(run.point, run.lowest_psi).log_density
 
-    wanted = np.delete(run._border_prior()[1], [12, 13, 14])
-    assert_allclose(numeric_gradient(density, np.r_[point.psi, point.pairs]), wanted, rtol=1e-5)
+    wanted = np.delete(border_prior(run.point, run.lowest_psi).gradient, [12, 13, 14])
+    assert_allclose(numeric_gradient(density, np.r_[point.psi, point.group_correlations]), wanted, rtol=1e-5)
 
 
 @pytest.mark.parametrize(

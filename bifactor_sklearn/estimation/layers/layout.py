@@ -94,6 +94,11 @@ def _item_sets(members: Array) -> set[bytes]:
     return {column.tobytes() for column in members.T}
 
 
+def group_members(loadings: Array, salience: float) -> Array:
+    """Mark the items of each group (J, G), from `loadings` (J, 1 + G). An item is in one group at most."""
+    return free_pattern(salient_groups(loadings, salience), loadings.shape[1])[:, 1:]
+
+
 def completed(loadings: Array) -> tuple[Array, Roles]:
     """With a factor for each domain and each group that the factor above it seems to have absorbed."""
     roles = Roles.of(loadings)

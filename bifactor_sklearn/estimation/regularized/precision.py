@@ -1,9 +1,12 @@
-"""The normal approximation to the posterior, without a matrix of side J (G + 1).
+"""The normal approximation to the posterior, without a matrix of side J K, for J items and K factors.
 
-The information about loadings (j, k) and (l, m) is ``W[j, l] M[k, m] + A[j, m] A[l, k]``, where W is the inverse of the
-implied matrix, A = W Lambda Phi and M = Phi Lambda' A. Since W is diagonal but for rank K, that is one block for each
-item plus a term of rank K^2, which Woodbury's identity inverts. The uniquenesses, gamma and the correlations are a
-border around it. The cost is then linear in the items where a dense inverse's is cubic.
+One respondent's information about loadings (j, k) and (l, m) is ``W[j, l] M[k, m] + A[j, m] A[l, k]``, where W is the
+inverse of the implied matrix, A = W Lambda Phi and M = Phi Lambda' A. With U = Psi^-1 Lambda and the factors' posterior
+covariance V = (Phi^-1 + Lambda' U)^-1, those are W = Psi^-1 - U V U', A = U V and M = Phi - V.
+
+Since W is diagonal but for rank K, the information is one block (K, K) for each item plus a term of rank K^2, which
+Woodbury's identity inverts. The n uniquenesses, entries of gamma and correlations of the groups are a border around it,
+which is eliminated through its Schur complement. The cost is then linear in the items where a dense inverse's is cubic.
 """
 
 import numpy as np
@@ -14,99 +17,151 @@ from .parameters import Point
 
 
 class Curvature:
-    """The inverse of the information of `n_samples` rows at a point, plus the priors' precisions.
+    """The posterior covariance at a point: the inverse of the information of `n_samples` rows plus prior precisions.
 
-    Those are `cell_precisions` (J, K) for the point's cells and `border_precisions` for psi, gamma and the pairs, in
-    that order. Inside, the coordinates are the loadings themselves and that border.
+    Those are `coefficient_precisions` (J, K) for the point's coefficients and `border_precisions` (n,) for the border.
+    Inside, the coordinates are the loadings themselves and the border.
+
+    Attributes
+    ----------
+    implied_inverse : ndarray of shape (J, J)
+        W, the inverse of the implied matrix.
+    border_covariance : ndarray of shape (n, n)
+        The posterior covariance of the border.
+    log_determinant : float
+        The log-determinant of the whole posterior precision.
     """
 
-    def __init__(self, point: Point, n_samples: float, cell_precisions: Array, border_precisions: Array) -> None:
-        self.point, loadings, phi = point, point.loadings, point.correlation
-        n_items, n_factors = loadings.shape
-        self.weighted = loadings / point.psi[:, None]
-        self.core = np.linalg.solve(np.eye(n_factors) + phi @ loadings.T @ self.weighted, phi)
-        self.scoring = self.weighted @ self.core
-        self.inverse = np.diag(1 / point.psi) - self.scoring @ self.weighted.T
-        self.departure = point.departure
-        spread = n_samples * (phi - self.core)
+    def __init__(self, point: Point, n_samples: float, coefficient_precisions: Array, border_precisions: Array) -> None:
+        loadings = point.loadings
+        phi = point.correlation
+        self.point = point
+        self._departure_weights = point.departure_weights
+        self._weighted = loadings / point.psi[:, None]  # U
+        factor_covariance = np.linalg.solve(np.eye(point.n_factors) + phi @ loadings.T @ self._weighted, phi)  # V
+        self._score_weights = self._weighted @ factor_covariance  # A
+        self.implied_inverse = np.diag(1 / point.psi) - self._score_weights @ self._weighted.T
+        score_products = n_samples * (phi - factor_covariance)  # N M
 
-        blocks = spread / point.psi[:, None, None]
-        blocks += cell_precisions[:, :1, None] * np.outer(self.departure, self.departure)
-        diagonal(blocks)[:, 1:] += cell_precisions[:, 1:]
-        self.blocks, log_determinants = invert(blocks)
-        self.products = (self.weighted[:, :, None] * self.weighted[:, None, :]).reshape(n_items, -1)
-        gram = _regroup(self.products.T @ self.blocks.reshape(n_items, -1), n_factors)
-        swapped = n_samples * self.core[:, None, None, :] * self.core[None, :, :, None]
-        low_rank = (swapped - self.core[:, None, :, None] * spread[None, :, None, :]).reshape(gram.shape)
-        system = _low_rank_times(self.core, spread, n_samples, gram)
-        diagonal(system)[...] += 1.0
-        factor, _, self.middle, _ = dgesv(system, low_rank)
+        # The loadings' precision is D + Z C Z', with D the items' blocks and Z the Kronecker product of U and I.
+        # By Woodbury's identity its inverse is D^-1 - D^-1 Z (I + C Z' D^-1 Z)^-1 C Z' D^-1.
+        self._block_inverses, block_log_determinants = invert(self._item_blocks(score_products, coefficient_precisions))
+        n_items = len(loadings)
+        self._weighted_products = (self._weighted[:, :, None] * self._weighted[:, None, :]).reshape(n_items, -1)
+        gram = _regroup(self._weighted_products.T @ self._block_inverses.reshape(n_items, -1), point.n_factors)
+        capacitance = _low_rank_times(factor_covariance, score_products, n_samples, gram)
+        diagonal(capacitance)[...] += 1.0
+        low_rank = _low_rank_matrix(factor_covariance, score_products, n_samples)
+        lu_factor, _, self._woodbury_middle, _ = dgesv(capacitance, low_rank)
 
-        crossed, own = self._border(n_samples, cell_precisions[:, 0])
-        diagonal(own)[...] += border_precisions
-        self.leaning = self._solve_loadings(crossed)
-        own -= crossed.reshape(loadings.size, -1).T @ self.leaning.reshape(loadings.size, -1)
-        self.border, log_border = invert(own)
-        self.log_determinant = float(log_determinants.sum() + np.log(np.abs(factor.diagonal())).sum() + log_border)
+        with_loadings, schur_complement = self._border_information(n_samples, coefficient_precisions[:, 0])
+        diagonal(schur_complement)[...] += border_precisions
+        # Minus this (J, K, n) is the regression of the loadings on the border, in the posterior.
+        self._border_regression = self._solve_loadings(with_loadings)
+        flat_regression = self._border_regression.reshape(loadings.size, -1)
+        schur_complement -= with_loadings.reshape(loadings.size, -1).T @ flat_regression
+        self.border_covariance, border_log_determinant = invert(schur_complement)
 
-    def _border(self, n_samples: float, departure_precisions: Array) -> tuple[Array, Array]:
-        """The border's precisions with the loadings (J, K, n) and with itself (n, n)."""
-        point, inverse = self.point, self.inverse
-        n_items, first_pair = len(inverse), len(inverse) + len(point.gamma)
-        size, gammas, pairs = first_pair + len(point.pairs), slice(n_items, first_pair), slice(first_pair, None)
-        crossed, own = np.empty((*point.cells.shape, size)), np.zeros((size, size))
-        crossed[:, :, :n_items] = inverse[:, None, :] * (n_samples * self.scoring.T)
-        own[:n_items, :n_items] = n_samples / 2 * inverse**2
-        pulls = departure_precisions[:, None] * point.groups
-        crossed[:, :, gammas] = -self.departure[:, None] * pulls[:, None, :]
-        own[gammas, gammas] = point.groups.T @ pulls
-        if len(point.pairs):
-            (a, b), loadings = point.places, point.loadings
-            through = inverse @ loadings
-            between, onward = loadings.T @ through, n_samples * self.scoring.T @ loadings
-            crossed[:, :, pairs] = through[:, None, a] * onward[:, b] + through[:, None, b] * onward[:, a]
-            own[:n_items, pairs] = n_samples * through[:, a] * through[:, b]
-            own[pairs, :n_items] = own[:n_items, pairs].T
-            own[pairs, pairs] = n_samples * (between[a][:, a] * between[b][:, b] + between[a][:, b] * between[b][:, a])
-        return crossed, own
+        capacitance_log_determinant = np.log(np.abs(lu_factor.diagonal())).sum()
+        loading_log_determinant = block_log_determinants.sum() + capacitance_log_determinant
+        self.log_determinant = float(loading_log_determinant + border_log_determinant)
+
+    def _item_blocks(self, score_products: Array, coefficient_precisions: Array) -> Array:
+        """Return D (J, K, K): the information that comes from the diagonal part of W, plus the priors' precisions."""
+        blocks = score_products / self.point.psi[:, None, None]
+        blocks += coefficient_precisions[:, :1, None] * np.outer(self._departure_weights, self._departure_weights)
+        diagonal(blocks)[:, 1:] += coefficient_precisions[:, 1:]
+        return blocks
+
+    def _border_information(self, n_samples: float, departure_precisions: Array) -> tuple[Array, Array]:
+        """Return the border's precisions with the loadings (J, K, n) and with itself (n, n), before its own priors."""
+        point = self.point
+        inverse = self.implied_inverse
+        n_items = len(inverse)
+        first_correlation = n_items + len(point.gamma)
+        size = first_correlation + len(point.group_correlations)
+        psi = slice(n_items)
+        gamma = slice(n_items, first_correlation)
+        correlations = slice(first_correlation, None)
+        with_loadings = np.empty((*point.coefficients.shape, size))
+        with_itself = np.zeros((size, size))
+
+        with_loadings[:, :, psi] = inverse[:, None, :] * (n_samples * self._score_weights.T)
+        with_itself[psi, psi] = n_samples / 2 * inverse**2
+
+        # At fixed loadings, gamma is not in the likelihood. It enters only through the priors of the departures.
+        weighted_groups = departure_precisions[:, None] * point.group_loadings
+        with_loadings[:, :, gamma] = -self._departure_weights[:, None] * weighted_groups[:, None, :]
+        with_itself[gamma, gamma] = point.group_loadings.T @ weighted_groups
+
+        if point.is_oblique:
+            rows, columns = point.correlation_indices
+            loadings = point.loadings
+            solved = inverse @ loadings  # W Lambda
+            gram = loadings.T @ solved  # Lambda' W Lambda
+            scored = n_samples * self._score_weights.T @ loadings  # N A' Lambda
+            with_loadings[:, :, correlations] = (
+                solved[:, None, rows] * scored[:, columns] + solved[:, None, columns] * scored[:, rows]
+            )
+            with_itself[psi, correlations] = n_samples * solved[:, rows] * solved[:, columns]
+            with_itself[correlations, psi] = with_itself[psi, correlations].T
+            straight = gram[rows][:, rows] * gram[columns][:, columns]
+            crossed = gram[rows][:, columns] * gram[columns][:, rows]
+            with_itself[correlations, correlations] = n_samples * (straight + crossed)
+        return with_loadings, with_itself
 
     def _solve_loadings(self, vectors: Array) -> Array:
-        """For vectors (J, K, n), with the border held fixed."""
-        n_items, n_factors = self.weighted.shape
-        local = self.blocks @ vectors
-        pooled = self.middle @ (self.weighted.T @ local.reshape(n_items, -1)).reshape(n_factors**2, -1)
-        return local - self.blocks @ (self.weighted @ pooled.reshape(n_factors, -1)).reshape(vectors.shape)
+        """Multiply n `vectors` (J, K, n) by the covariance that the loadings have when the border is held fixed."""
+        n_items, n_factors = self._weighted.shape
+        blockwise = self._block_inverses @ vectors
+        projected = (self._weighted.T @ blockwise.reshape(n_items, -1)).reshape(n_factors**2, -1)
+        correction = (self._woodbury_middle @ projected).reshape(n_factors, -1)
+        return blockwise - self._block_inverses @ (self._weighted @ correction).reshape(vectors.shape)
 
-    def solve(self, by_loading: Array, by_border: Array) -> tuple[Array, Array]:
-        """The posterior covariance times a vector over the loadings (J, K) and the border."""
-        border = self.border @ (by_border - by_loading.ravel() @ self.leaning.reshape(by_loading.size, -1))
-        return self._solve_loadings(by_loading[:, :, None])[:, :, 0] - self.leaning @ border, border
+    def solve(self, loading_part: Array, border_part: Array) -> tuple[Array, Array]:
+        """Multiply a vector over the loadings (J, K) and the border (n,) by the posterior covariance."""
+        flat_regression = self._border_regression.reshape(loading_part.size, -1)
+        border = self.border_covariance @ (border_part - loading_part.ravel() @ flat_regression)
+        loadings = self._solve_loadings(loading_part[:, :, None])[:, :, 0] - self._border_regression @ border
+        return loadings, border
 
     def covariances(self) -> tuple[Array, Array]:
-        """Of each item's loadings among themselves (J, K, K), and with the border (J, K, n)."""
-        n_factors = self.weighted.shape[1]
-        pooled = (self.products @ _regroup(self.middle, n_factors)).reshape(self.blocks.shape)
-        with_border = -(self.leaning.reshape(self.weighted.size, -1) @ self.border).reshape(self.leaning.shape)
-        return self.blocks - self.blocks @ pooled @ self.blocks - with_border @ self.leaning.swapaxes(1, 2), with_border
+        """Return the covariances of each item's loadings among themselves (J, K, K) and with the border (J, K, n)."""
+        blocks = self._block_inverses
+        regression = self._border_regression
+        correction = self._weighted_products @ _regroup(self._woodbury_middle, self.point.n_factors)
+        given_border = blocks - blocks @ correction.reshape(blocks.shape) @ blocks
+        with_border = -(regression.reshape(self._weighted.size, -1) @ self.border_covariance).reshape(regression.shape)
+        return given_border - with_border @ regression.swapaxes(1, 2), with_border
 
-    def cell_variances(self) -> Array:
-        """Of the point's cells (J, K)."""
-        (own, with_border), groups = self.covariances(), self.point.groups
-        gammas = slice(len(groups), len(groups) + groups.shape[1])
-        through_gamma = groups @ self.border[gammas, gammas] - 2 * self.departure @ with_border[:, :, gammas]
-        variances = diagonal(own).copy()
-        variances[:, 0] = own @ self.departure @ self.departure + inner(groups, through_gamma)
+    def coefficient_variances(self) -> Array:
+        """Return the posterior variances (J, K) of the coefficients; those of d come by the delta method."""
+        within_item, with_border = self.covariances()
+        groups = self.point.group_loadings
+        n_items, n_groups = groups.shape
+        gamma = slice(n_items, n_items + n_groups)
+        weights = self._departure_weights
+        through_gamma = groups @ self.border_covariance[gamma, gamma] - 2 * weights @ with_border[:, :, gamma]
+        variances = diagonal(within_item).copy()
+        variances[:, 0] = within_item @ weights @ weights + inner(groups, through_gamma)
         return variances
 
 
-def _low_rank_times(core: Array, spread: Array, n_samples: float, matrix: Array) -> Array:
-    """The term of rank K^2 times a matrix (K^2, n). It is made of Kronecker products, so this takes K times less."""
-    size = len(core)
-    halfway = (core @ matrix.reshape(size, -1)).reshape(size, size, -1)
-    swapped = (n_samples * core @ halfway).swapaxes(0, 1)
-    return (swapped - spread @ halfway).reshape(matrix.shape)
+def _low_rank_matrix(factor_covariance: Array, score_products: Array, n_samples: float) -> Array:
+    """Return C (K^2, K^2), whose entry for (a, k) and (b, m) is ``N V[a, m] V[k, b] - V[a, b] N M[k, m]``."""
+    size = len(factor_covariance) ** 2
+    swapped = n_samples * factor_covariance[:, None, None, :] * factor_covariance[None, :, :, None]
+    return (swapped - factor_covariance[:, None, :, None] * score_products[None, :, None, :]).reshape(size, size)
+
+
+def _low_rank_times(factor_covariance: Array, score_products: Array, n_samples: float, matrix: Array) -> Array:
+    """Multiply a `matrix` with K^2 rows by C. That is made of Kronecker products, so this takes K times less work."""
+    n_factors = len(factor_covariance)
+    halfway = (factor_covariance @ matrix.reshape(n_factors, -1)).reshape(n_factors, n_factors, -1)
+    swapped = (n_samples * factor_covariance @ halfway).swapaxes(0, 1)
+    return (swapped - score_products @ halfway).reshape(matrix.shape)
 
 
 def _regroup(matrix: Array, size: int) -> Array:
-    """From rows (a, b) and columns (k, m) to rows (a, k) and columns (b, m), or back."""
+    """Rearrange a matrix from rows (a, b) and columns (k, m) to rows (a, k) and columns (b, m), or back."""
     return matrix.reshape((size,) * 4).swapaxes(1, 2).reshape(matrix.shape)

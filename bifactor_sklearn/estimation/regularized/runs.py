@@ -1,4 +1,7 @@
-"""Run the regularized estimate from each of its starts, and rank the runs by their evidence."""
+"""Run the regularized estimate from each of its starts, and rank the runs by their evidence.
+
+There are J items and G groups. A `theory` (J,) is each item's given group, from 1, or -1 for none.
+"""
 
 from dataclasses import replace
 
@@ -23,23 +26,27 @@ TRUST = 0.8
 
 
 def sampling_variances_of(sample: Sample) -> SamplingVariances:
-    """The matrix that is fitted. With no error added to its diagonal, it is smoothed if the sample's had to be."""
+    """Return the matrix that is fitted, with its sampling variances.
+
+    If no error is added to its diagonal, it is smoothed where the sample's had to be.
+    """
     if sample.sampling_variances.inflation is None:
         return replace(sample.sampling_variances, correlation=sample.discrepancy.spectrum)
     return sample.sampling_variances
 
 
 def group_chances(n_items: int, n_groups: int, theory: Array | None) -> Array:
-    """Each item's prior chance (J, G) of each group. `theory` (J,) is its given group, from 1, or -1."""
-    chances = np.ones((n_items, n_groups))
+    """Return each item's prior chance (J, G) of each group: `TRUST` for a given one, and otherwise all alike."""
+    odds = np.ones((n_items, n_groups))
     if theory is not None and n_groups > 1:
-        chances[theory[:, None] == np.arange(1, n_groups + 1)] = (n_groups - 1) * TRUST / (1 - TRUST)
-    return chances / chances.sum(axis=1, keepdims=True)
+        is_given = theory[:, None] == np.arange(1, n_groups + 1)
+        odds[is_given] = (n_groups - 1) * TRUST / (1 - TRUST)
+    return odds / odds.sum(axis=1, keepdims=True)
 
 
 def penalized_evidence(run: Propagation) -> float:
-    """The log-evidence, less the cost of correlated groups."""
-    return run.log_evidence - (CORRELATION_COST if len(run.point.pairs) else 0.0)
+    """Return the log-evidence, less the cost of correlated groups."""
+    return run.log_evidence - (CORRELATION_COST if run.point.is_oblique else 0.0)
 
 
 def advance_for_comparison(run: Propagation, starts: Starts) -> Propagation:
@@ -49,13 +56,13 @@ def advance_for_comparison(run: Propagation, starts: Starts) -> Propagation:
 def one_layer_runs(
     sampling_variances: SamplingVariances, n_groups: int, theory: Array | None, starts: Starts
 ) -> list[Propagation]:
-    """Runs with a general factor and its groups. They come best first, and only that one is finished."""
+    """Fit a general factor and its groups from each start. The runs come best first, and only that one is finished."""
     n_items = len(sampling_variances.precisions)
     target = AdjustedMatrix.of(sampling_variances)
     memberships = Memberships(group_chances(n_items, n_groups, theory), np.empty((n_items, 0)))
     starts.workers.say("finding starts")
-    points = make_starts(sampling_variances, n_groups, theory, starts.seed)
-    runs = [Propagation(target, point, memberships) for point in points]
+    starting_points = make_starts(sampling_variances, n_groups, theory, starts.seed)
+    runs = [Propagation(target, start, memberships) for start in starting_points]
     for run in starts.workers.track(runs, len(runs), "starts"):
         advance_for_comparison(run, starts)
     runs.sort(key=penalized_evidence, reverse=True)

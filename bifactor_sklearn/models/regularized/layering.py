@@ -90,7 +90,7 @@ class Layering:
                 return Verdict(layered=run)
         for run in runs:
             is_close = run.is_tidy() and self._lead(run, to_beat) > -PLAUSIBLE_DOMAINS
-            explains_correlations = len(flat.point.pairs) > 0 and run.layout.n_groups >= MANY_GROUPS
+            explains_correlations = flat.point.is_oblique and run.layout.n_groups >= MANY_GROUPS
             if run.layout.layers.domains.shape[1] >= 2 and (is_close or explains_correlations):
                 return Verdict(domains=run)
         return Verdict()
@@ -102,7 +102,7 @@ class Layering:
         if most_factors(n_items) < 2 or self.sample.n_samples <= n_items:
             return False
         roles = Roles.of(estimate.loadings)
-        if len(run.point.pairs) or roles.crossing or roles.domains:
+        if run.point.is_oblique or roles.crossing or roles.domains:
             return True
         df = max(n_items * (n_items + 1) / 2 - run.n_parameters, 1.0)
         return run.target.chi_square(run.implied) > df + np.sqrt(2 * df)
@@ -110,7 +110,7 @@ class Layering:
     def _layouts(self, estimate: Standardized, has_rival: bool) -> list[Layout]:
         """The one-layer `estimate` with a crossing factor added, and then what the search proposes."""
         proposals = self.proposals
-        is_oblique = len(estimate.run.point.pairs) > 0
+        is_oblique = estimate.run.point.is_oblique
         is_searchable = estimate.loadings.shape[1] <= MOST_SEARCHED
         key = total_key(estimate.common, self.sample.codebook.key)
         start = thinned(estimate.loadings)

@@ -131,13 +131,13 @@ class Reporter:
         on_the_rows.n_iter[0] = run.n_iter
         on_the_rows.converged[0] = run.change <= self.starts.tol
         fit = linear_fit(self.sample, on_the_rows, factors, run.n_parameters, self.starts.max_iter)
-        return replace(fit, model=replace(fit.model, oblique=bool(len(run.point.pairs))))
+        return replace(fit, model=replace(fit.model, oblique=run.point.is_oblique))
 
     def _shrinkage(
         self, estimates: list[Standardized], arrangement: Arrangement, n_layers: int, key: Array
     ) -> Shrinkage:
         estimate = estimates[0]
-        loading_errors, correlation_errors, uniqueness_errors = estimate.errors()
+        loading_errors, correlation_errors, uniqueness_errors = estimate.standard_errors()
         chances = np.abs(arrangement.columns(estimate.salience_probability(self.salience, loading_errors)))
         on_groups = chances[:, 1 : chances.shape[1] - n_layers]
         return Shrinkage(
@@ -146,7 +146,8 @@ class Reporter:
             uniqueness_errors,
             chances,
             omega_interval(estimates, key),
-            *estimate.run.tilted.sizes(),
+            estimate.run.tilted.typical_departure(),
+            estimate.run.tilted.typical_cross_loading(),
             n_salient_cross=float(np.sum(on_groups.sum(axis=1) - on_groups.max(axis=1, initial=0))),
             log_evidence=penalized_evidence(estimate.run),
         )
