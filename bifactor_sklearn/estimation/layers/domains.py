@@ -1,4 +1,7 @@
-"""Domains found from below: clusters of groups that correlate more than the general factor explains."""
+"""Domains found from below: clusters of groups that correlate more than the general factor explains.
+
+There are J items, G groups and D domains.
+"""
 
 from dataclasses import dataclass
 
@@ -12,6 +15,9 @@ from ..linear.extraction import extract
 LEAST_EXCESS = 0.15
 # No factor starts with less than this share of its group's variance.
 LEAST_SHARE = 0.1
+# The second-order factor only sets a baseline, so a rough fit will do.
+ROUGH_TOL = 1e-3
+ROUGH_STEPS = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,19 +29,19 @@ class FirstOrder:
 
     @classmethod
     def of_groups(cls, common: Array, item_groups: Array) -> "FirstOrder":
-        """A factor for each group: the first axis of its items' `common` covariances (J, J)."""
+        """Make a factor for each group: the first axis of its items' `common` covariances (J, J)."""
         labels = np.unique(item_groups[item_groups >= 0])
         axes = np.zeros((len(common), len(labels)))
         for column, label in enumerate(labels):
             items = np.flatnonzero(item_groups == label)
             axes[items, column] = np.linalg.eigh(common[np.ix_(items, items)])[1][:, -1]
         covariance = axes.T @ common @ axes
-        spreads = np.sqrt(covariance.diagonal())
-        return cls(axes * spreads, covariance / np.outer(spreads, spreads))
+        scales = np.sqrt(covariance.diagonal())
+        return cls(axes * scales, covariance / np.outer(scales, scales))
 
 
 def cluster_groups(correlation: Array) -> Array | None:
-    """Each group's domain (G,), numbered from 0; None unless at least two domains have two groups or more.
+    """Return each group's domain (G,), numbered from 0; None unless at least two domains have two groups or more.
 
     Groups are joined by average linkage, after their sizes on a second-order factor are taken out. The cut is where
     the excess correlations within domains stand out most from those between them.
@@ -49,30 +55,35 @@ def cluster_groups(correlation: Array) -> Array | None:
     second_order = _first_factor(sizes)
     pairs = np.triu_indices(n_groups, 1)
     excess = (sizes - np.outer(second_order, second_order))[pairs]
-    tree = linkage(excess.max() - excess, "average")
+    merges = linkage(excess.max() - excess, "average")
     best = None
     best_contrast = 0.0
     for n_domains in range(2, n_groups - 1):
-        labels = fcluster(tree, n_domains, "maxclust") - 1
+        labels = fcluster(merges, n_domains, "maxclust") - 1
         within = (labels[:, None] == labels)[pairs]
         if np.sum(np.bincount(labels) >= 2) < 2:
             continue
-        gap = excess[within].mean() - excess[~within].mean()
-        contrast = gap * within.std()
-        if gap >= LEAST_EXCESS and contrast > best_contrast:
+        difference = excess[within].mean() - excess[~within].mean()
+        # This is in proportion to the correlation, over pairs of groups, of the excess with being in one domain.
+        contrast = difference * within.std()
+        if difference >= LEAST_EXCESS and contrast > best_contrast:
             best = labels
             best_contrast = contrast
     return best
 
 
 def _first_factor(correlation: Array) -> Array:
-    """The sizes of the loadings on one factor, by least squares."""
-    fit = extract(LeastSquares(SymmetricMatrix(correlation), False), 1, 1e-3, 50, retry=False)
+    """Return the sizes (G,) of the loadings on one factor, by least squares."""
+    fit = extract(LeastSquares(SymmetricMatrix(correlation), False), 1, ROUGH_TOL, ROUGH_STEPS, retry=False)
     return np.abs(fit.standardized()[0, :, 0])
 
 
 def three_levels(first_order: FirstOrder, labels: Array) -> Array:
-    """Starting loadings (J, 1 + G + D) on a general factor, the groups, and each domain that has several of them."""
+    """Return starting loadings (J, 1 + G + D) on a general factor, the groups, and each domain with several of them.
+
+    `labels` (G,) is each group's domain. The general factor's share of a group's variance is the mean correlation
+    between domains. A domain's share is what the mean correlation within it adds to that.
+    """
     signs = np.where(np.linalg.eigh(first_order.correlation)[1][:, -1] < 0, -1.0, 1.0)
     loadings = first_order.loadings * signs
     correlation = first_order.correlation * np.outer(signs, signs)

@@ -1,4 +1,7 @@
-"""A pattern put in order: the general factor, then its groups, then the layers that overlap them."""
+"""A pattern put in order: the general factor, then its groups, then the layers that overlap them.
+
+There are J items, G groups, D domains, C crossing factors and K = 1 + G + D + C factors.
+"""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -39,7 +42,7 @@ class Layers:
         return self.domains.shape[1] + self.crossing.shape[1]
 
     def names(self, taken: Collection[str]) -> list[str]:
-        """Numbered within each kind, skipping the names that are `taken`."""
+        """Name the layers by their kind and a number, skipping the names that are `taken`."""
         names = []
         for kind, members in (("domain", self.domains), ("crossing", self.crossing)):
             numbered = [f"{kind}_{number}" for number in range(1, members.shape[1] + len(taken) + 1)]
@@ -65,12 +68,13 @@ class Layout:
         return self.loadings.shape[1] - 1 - self.layers.count
 
     def groups_per_domain(self) -> Array:
-        """How many groups (D,) have most of their variance on each domain's items."""
+        """Count for each domain (D,) the groups that have most of their variance on its items."""
         squares = self.loadings[:, 1 : 1 + self.n_groups] ** 2
-        return np.sum(self.layers.domains.T @ squares > squares.sum(axis=0) / 2, axis=1)
+        within_domains = self.layers.domains.T @ squares
+        return np.sum(within_domains > squares.sum(axis=0) / 2, axis=1)
 
     def in_order_of(self, theory: Array) -> "Layout":
-        """With the groups in the order that best matches each item's given group, `theory` (J,)."""
+        """Return the layout with its groups in the order that best matches each item's given group, `theory` (J,)."""
         n_columns = 1 + self.n_groups
         given = free_pattern(theory, n_columns).astype(float)
         order = np.arange(self.loadings.shape[1])
@@ -78,7 +82,7 @@ class Layout:
         return self._taking(order)
 
     def without_groups(self, dropped: Array) -> "Layout":
-        """Without the groups that `dropped` (G,) marks."""
+        """Return the layout without the groups that `dropped` (G,) marks."""
         return self._taking(np.delete(np.arange(self.loadings.shape[1]), 1 + np.flatnonzero(dropped)))
 
     def _taking(self, columns: Array) -> "Layout":
@@ -86,7 +90,7 @@ class Layout:
         return replace(self, loadings=self.loadings[:, columns], correlation=correlation)
 
     def resembles(self, other: "Layout") -> bool:
-        """Whether it has as many groups, and layers on the same items."""
+        """Say whether the other layout has as many groups, and layers on the same items."""
         return self.n_groups == other.n_groups and _item_sets(self.layers.members) == _item_sets(other.layers.members)
 
 
@@ -100,14 +104,16 @@ def group_members(loadings: Array, salience: float) -> Array:
 
 
 def completed(loadings: Array) -> tuple[Array, Roles]:
-    """With a factor for each domain and each group that the factor above it seems to have absorbed."""
+    """Add a factor for each domain and each group that seems absorbed by the one above; return loadings and roles."""
     roles = Roles.of(loadings)
-    groups, domains = list(roles.groups), list(roles.domains)
+    groups = list(roles.groups)
+    domains = list(roles.domains)
     members = roles.members
-    if (items := roles.missing_domain()) is not None:
+    domain_items = roles.missing_domain()
+    if domain_items is not None:
         domains.append(loadings.shape[1])
-        loadings = with_factor(loadings, items)
-        members = np.column_stack([members, items])
+        loadings = with_factor(loadings, domain_items)
+        members = np.column_stack([members, domain_items])
     for items in roles.missing_groups():
         groups.append(loadings.shape[1])
         loadings = with_factor(loadings, items)
@@ -116,30 +122,34 @@ def completed(loadings: Array) -> tuple[Array, Roles]:
 
 
 def tidy_layout(loadings: Array) -> Layout | None:
-    """The layout of a sparse pattern; None unless it has layers and each of them is plainly what it is called."""
+    """Return the layout of a sparse pattern (J, K); None unless it has layers and each plainly fills its role."""
     loadings, roles = completed(loadings)
     groups = roles.members[:, roles.groups]
     if len(roles.groups) < 2 or not all(crosses(roles.members[:, factor], groups) for factor in roles.crossing):
         return None
-    inside = np.array([shares_within(groups, roles.members[:, factor]) >= INSIDE for factor in roles.domains])
-    inside = inside.astype(bool).reshape(len(roles.domains), len(roles.groups))
-    if np.any(inside.sum(axis=0) > 1) or np.any(inside.sum(axis=1) < 2):
-        return None
     if len(roles.domains) < 2 and not roles.crossing:
         return None
-    homes = np.abs(loadings[:, roles.groups] * groups).argmax(axis=1)
-    domains = np.where(groups.any(axis=1, keepdims=True), inside.T[homes], roles.members[:, roles.domains])
+    # Each group lies in one domain at most, and each domain has two groups at least.
+    in_domain = np.zeros((len(roles.groups), len(roles.domains)), dtype=bool)
+    for column, factor in enumerate(roles.domains):
+        in_domain[:, column] = shares_within(groups, roles.members[:, factor]) >= INSIDE
+    if np.any(in_domain.sum(axis=1) > 1) or np.any(in_domain.sum(axis=0) < 2):
+        return None
+    # An item that has a group is in that group's domain, whatever its own loadings.
+    item_groups = np.abs(loadings[:, roles.groups] * groups).argmax(axis=1)
+    has_group = groups.any(axis=1, keepdims=True)
+    domains = np.where(has_group, in_domain[item_groups], roles.members[:, roles.domains])
     order = [0, *roles.groups, *roles.domains, *roles.crossing]
     return Layout(loadings[:, order], Layers(domains, roles.members[:, roles.crossing]))
 
 
 def crossed_layout(loadings: Array, correlation: Array | None = None) -> Layout | None:
-    """The layout whose last factor crosses the groups that come before it, if it does.
+    """Return the layout whose last factor crosses the groups that come before it; None if that factor does not.
 
     `correlation` is that of the other factors, if the groups may correlate.
     """
     items = np.abs(loadings[:, -1]) >= MEMBER
-    groups = free_pattern(salient_groups(loadings[:, :-1], MEMBER), loadings.shape[1] - 1)[:, 1:]
+    groups = group_members(loadings[:, :-1], MEMBER)
     if min(items.sum(), np.sum(~items)) < MIN_GROUP_SIZE or not crosses(items, groups):
         return None
     layers = Layers(np.zeros((len(items), 0), dtype=bool), items[:, None])
@@ -147,8 +157,8 @@ def crossed_layout(loadings: Array, correlation: Array | None = None) -> Layout 
 
 
 def crossing_among_groups(loadings: Array, salience: float) -> list[int]:
-    """The columns of a solution (J, K) that are no groups: factors on other groups' items, and pairs."""
-    homes = salient_groups(loadings, salience)
+    """Return the columns of a solution (J, K) that are no groups: factors on other groups' items, and pairs."""
+    item_groups = salient_groups(loadings, salience)
     crossing = []
     for factor in range(1, loadings.shape[1]):
         sizes = np.abs(loadings[:, factor])
@@ -157,19 +167,19 @@ def crossing_among_groups(loadings: Array, salience: float) -> list[int]:
             stands_out = np.all(sizes[~items] < sizes[items].min() / 2)
             if stands_out and np.prod(sizes[items]) >= PAIR_CORRELATION:
                 crossing.append(factor)
-        elif np.sum(homes == factor) < MIN_GROUP_SIZE:
-            others = np.delete(loadings, factor, axis=1)
-            groups = free_pattern(salient_groups(others, salience), others.shape[1])[:, 1:]
-            if groups.size and crosses(items, groups):
+        elif np.sum(item_groups == factor) < MIN_GROUP_SIZE:
+            other_groups = group_members(np.delete(loadings, factor, axis=1), salience)
+            if other_groups.size and crosses(items, other_groups):
                 crossing.append(factor)
     return crossing
 
 
 def crosses(items: Array, groups: Array) -> bool:
-    """Whether the `items` (J,) are a pair, or come from several of the `groups` (J, G) without being mostly one's."""
-    if items.sum() < 2:
+    """Say whether the `items` (J,) are a pair, or come from several `groups` (J, G) without being mostly one's."""
+    n_items = items.sum()
+    if n_items < 2:
         return False
-    if items.sum() == 2 or items.mean() >= NEARLY_ALL or not groups.size:
+    if n_items == 2 or items.mean() >= NEARLY_ALL or not groups.size:
         return True
-    by_group = groups[items].sum(axis=0)
-    return bool(by_group.sum() >= INSIDE * items.sum() and by_group.max() <= LARGEST_SHARE * items.sum())
+    n_by_group = groups[items].sum(axis=0)
+    return bool(n_by_group.sum() >= INSIDE * n_items and n_by_group.max() <= LARGEST_SHARE * n_items)

@@ -3,6 +3,8 @@
 The cost is the deviance plus a price for each factor and each loading, as in BIC. Under BIC itself, the general factor
 would absorb a group whenever their loadings are nearly proportional, since that saves the group's parameters. So the
 loadings that every questionnaire is expected to have are cheap: an item's first, and those on a domain above it.
+
+There are J items and K factors, the first of them general.
 """
 
 from collections.abc import Callable, Iterator
@@ -27,11 +29,14 @@ PURSUED = 2
 MOST_REVISIONS = 10
 MOST_ROUNDS = 60
 LARGEST_NEW_LOADING = 0.3
+# A move must lower the cost by this much, and a single loading is changed only if it promises this much.
+LEAST_MOVE_GAIN = 1.0
+LEAST_LOADING_GAIN = 0.5
 
 Move = Callable[[AdjustedMatrix, SparseFit], Iterator[Array]]
 ROUNDS: tuple[tuple[Move, ...], ...] = (
     (moves.new_factors,),
-    (moves.turns, moves.complements),
+    (moves.plane_rotations, moves.complements),
     (moves.completions,),
     (moves.removals,),
 )
@@ -46,6 +51,7 @@ class PatternSearch:
         self.loading_price = float(np.log(target.n_samples)) + SURCHARGE
 
     def cost(self, fit: SparseFit) -> float:
+        """Return the deviance plus the prices of the pattern's factors and loadings."""
         members = np.abs(fit.loadings[:, 1:]) >= MEMBER
         n_first = np.count_nonzero(members.any(axis=1))
         n_on_domains = np.count_nonzero(members & (members @ _nesting(members)))
@@ -65,8 +71,8 @@ class PatternSearch:
         """Go from the `start` loadings (J, K) to a pattern that no move improves."""
         best = self.revise(self.fit(start))
         idle_rounds = 0
-        for turn in range(MOST_ROUNDS):
-            improved = self._improve(best, ROUNDS[turn % len(ROUNDS)])
+        for round_number in range(MOST_ROUNDS):
+            improved = self._improve(best, ROUNDS[round_number % len(ROUNDS)])
             idle_rounds = idle_rounds + 1 if improved is best else 0
             best = improved
             if idle_rounds == len(ROUNDS):
@@ -83,27 +89,28 @@ class PatternSearch:
         return best
 
     def _improve(self, best: SparseFit, kinds: tuple[Move, ...]) -> SparseFit:
-        """A cheaper pattern that one of these `kinds` of move leads to, or else `best` itself."""
+        """Return a cheaper pattern that one of these `kinds` of move leads to, or else `best` itself."""
         starts = [start for move in kinds for start in move(self.target, best)]
         tried = [self.fit(start, RANKING_STEPS) for start in starts if start.shape[1] <= self.most_factors]
         for fit in sorted(tried, key=self.cost)[:PURSUED]:
             revised = self.revise(self.fit(fit.loadings))
-            if self.cost(revised) < self.cost(best) - 1:
+            if self.cost(revised) < self.cost(best) - LEAST_MOVE_GAIN:
                 return revised
         return best
 
     def _prices(self, fit: SparseFit, values: Array) -> Array:
-        """What each loading (J, K) would cost at these `values`, with the others as they are."""
+        """Return what each loading (J, K) would cost at these `values`, with the others as they are."""
         members = np.abs(fit.loadings[:, 1:]) >= MEMBER
         nesting = _nesting(members)
-        prices = np.where(members @ (nesting | nesting.T), DOMAIN_LOADING_PRICE, self.loading_price)
+        is_nested = members @ (nesting | nesting.T)
+        prices = np.where(is_nested, DOMAIN_LOADING_PRICE, self.loading_price)
         n_other_factors = members.sum(axis=1, keepdims=True) - members
         prices[n_other_factors == 0] = FIRST_LOADING_PRICE
         prices[np.abs(values[:, 1:]) < MEMBER] = self.loading_price
         return np.column_stack([np.zeros(len(prices)), prices])
 
     def _toggle_loadings(self, best: SparseFit) -> SparseFit:
-        """Change the most promising loading of each item at once; if that fails, of ever fewer items."""
+        """Free or fix the most promising loading of each item at once; if that fails, of ever fewer items."""
         tests = loading_tests(self.target, best)
         surplus = tests.chi_square - self._prices(best, tests.values)
         gains = np.where(best.free, -surplus, surplus)
@@ -111,7 +118,7 @@ class PatternSearch:
         factors = gains.argmax(axis=1)
         gains = gains.max(axis=1)
         toggled = np.where(best.free, 0.0, np.clip(tests.values, -LARGEST_NEW_LOADING, LARGEST_NEW_LOADING))
-        items = np.argsort(-gains, kind="stable")[: np.count_nonzero(gains > 0.5)]
+        items = np.argsort(-gains, kind="stable")[: np.count_nonzero(gains > LEAST_LOADING_GAIN)]
         while len(items):
             start = best.loadings.copy()
             start[items, factors[items]] = toggled[items, factors[items]]
@@ -123,7 +130,7 @@ class PatternSearch:
 
 
 def _nesting(members: Array) -> Array:
-    """From the `members` (J, n) of n factors, whether (n, n) the row's factor is a group inside the column's domain."""
+    """Mark (n, n) where the row's factor is a group inside the column's domain, from n factors' `members` (J, n)."""
     sizes = members.sum(axis=0)[:, None]
     shared = members.T.astype(float) @ members
     is_inside = (sizes >= MIN_GROUP_SIZE) & (shared >= INSIDE * sizes)

@@ -2,6 +2,8 @@
 
 An oblique rotation finds each factor of a layered structure as one of its own, whether it is a group or crosses the
 groups, because geomin tolerates items that load twice. The general factor is then what those factors have in common.
+
+There are J items, G groups and K factors.
 """
 
 import numpy as np
@@ -13,7 +15,7 @@ from ..linear.structure import FitBatch
 from ..partitions.from_rotation import rough_factors
 from ..rotation.solutions import SALIENT
 from .domains import FirstOrder
-from .moves import soft_count
+from .moves import rotated_in_plane, soft_count
 from .rivalry import split_common_factor
 from .roles import MEMBER
 
@@ -25,7 +27,7 @@ ANGLES = np.radians(np.arange(0.0, 180.0, 2.0))
 
 
 def unrestricted_fits(discrepancy: Discrepancy, n_samples: float, fewest: int, most: int) -> list[FitBatch]:
-    """Unrotated solutions with as many factors as stand out from the noise, and with one more.
+    """Return unrotated solutions with as many factors as stand out from the noise, and with one more.
 
     If even the last of `most` factors stands out, that solution is the only one.
     """
@@ -33,14 +35,16 @@ def unrestricted_fits(discrepancy: Discrepancy, n_samples: float, fewest: int, m
     fit = rough_factors(discrepancy, fewest)
     for n_factors in range(fewest + 1, most + 1):
         larger = rough_factors(discrepancy, n_factors)
-        if n_samples * (fit.value[0] - larger.value[0]) < LEAST_GAIN * (n_items - n_factors + 1):
+        gain = n_samples * (fit.value[0] - larger.value[0])
+        n_added_loadings = n_items - n_factors + 1
+        if gain < LEAST_GAIN * n_added_loadings:
             return [fit, larger]
         fit = larger
     return [fit]
 
 
 def two_levels(first_order: FirstOrder) -> Array:
-    """Schmid-Leiman loadings (J, 1 + G), with zeros where the first-order ones are not salient."""
+    """Return Schmid-Leiman loadings (J, 1 + G), with zeros where the first-order ones are not salient."""
     loadings = first_order.loadings
     second_order = SecondOrder.fit(loadings, first_order.correlation, "uls").second_order
     second_order = np.clip(second_order, -LARGEST_SECOND_ORDER, LARGEST_SECOND_ORDER)
@@ -49,19 +53,19 @@ def two_levels(first_order: FirstOrder) -> Array:
 
 
 def thinned(loadings: Array) -> Array:
-    """With zeros in place of the small loadings on all factors but the general one."""
+    """Return the `loadings` (J, K) with zeros in place of the small ones on all factors but the general one."""
     kept = np.abs(loadings) >= MEMBER
     kept[:, 0] = True
     return loadings * kept
 
 
 def unswapped(loadings: Array, correlation: Array) -> Array:
-    """Uncorrelated loadings (J, K + 1) from a solution whose groups have a common factor beside the general one.
+    """Return uncorrelated loadings (J, K + 1) for a solution whose groups have a common factor beside the general one.
 
-    Each of those two is some blend of the real general factor and a crossing one. They are turned in their plane until
-    the last has as few loadings as it can.
+    Each of those two is some blend of the real general factor and a crossing one. They are rotated in their plane
+    until the last has as few loadings as it can.
     """
     split = split_common_factor(loadings, correlation)
-    turned = (split[:, 0] + 1j * split[:, -1]) * np.exp(1j * ANGLES)[:, None]
-    plane = turned[soft_count(turned.imag, MEMBER).argmin()]
+    planes = rotated_in_plane(split[:, 0], split[:, -1], ANGLES)
+    plane = planes[soft_count(planes.imag, MEMBER).argmin()]
     return thinned(np.column_stack([plane.real, split[:, 1:-1], plane.imag]))

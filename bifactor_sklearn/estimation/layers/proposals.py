@@ -23,7 +23,7 @@ from .sparse import SparseFit
 
 
 def capped(sampling_variances: SamplingVariances, largest: int) -> SamplingVariances:
-    """The same matrix, from a sample that is worth no more than the `largest` number of complete, continuous rows.
+    """Return the same matrix, as if from a sample worth no more than the `largest` number of complete, continuous rows.
 
     In a large real sample every minor factor is significant, and a search would not stop.
     """
@@ -35,7 +35,7 @@ def capped(sampling_variances: SamplingVariances, largest: int) -> SamplingVaria
 
 
 class Proposals:
-    """Sparse patterns of one matrix. A matrix that has more than `most_searched` factors is not searched."""
+    """Proposes sparse patterns for one matrix. A matrix that has more than `most_searched` factors is not searched."""
 
     def __init__(self, sampling_variances: SamplingVariances, most_searched: int, seed: int) -> None:
         self.sampling_variances = sampling_variances
@@ -45,12 +45,16 @@ class Proposals:
 
     @cached_property
     def rotations(self) -> list[FirstOrder]:
-        """Correlated factors: as many as stand out from the noise, and one more. None if that is too many to search."""
+        """The oblique solutions with as many factors as stand out from the noise, and with one more.
+
+        The list is empty if those are too many to search.
+        """
         discrepancy, n_samples = self.sampling_variances.discrepancy()
         possible = most_factors(len(discrepancy.sample))
         most = min(possible, self.most_searched)
-        fewest = parallel_count(discrepancy, n_samples, np.random.default_rng(self.seed))
-        fits = unrestricted_fits(discrepancy, n_samples, int(np.clip(fewest, 1, max(most, 1))), most)
+        count = parallel_count(discrepancy, n_samples, np.random.default_rng(self.seed))
+        fewest = int(np.clip(count, 1, max(most, 1)))
+        fits = unrestricted_fits(discrepancy, n_samples, fewest, most)
         if len(fits) == 1 and most < possible:
             return []
         rotations = [geomin_rotation(fit, self.seed) for fit in fits if fit.loadings.shape[2] >= 2]
@@ -58,23 +62,25 @@ class Proposals:
 
     @cached_property
     def patterns(self) -> list[SparseFit]:
-        """Those that owe nothing to an earlier fit."""
+        """The patterns that come from the rotations alone, and so owe nothing to an earlier fit."""
         patterns = [self.search.run(two_levels(first_order)) for first_order in self.rotations]
         for first_order in self.rotations:
             patterns += self.with_domains(first_order)
         return patterns
 
     def with_domains(self, first_order: FirstOrder) -> list[SparseFit]:
-        """The pattern that has these factors as its groups and their clusters as domains, if there are clusters."""
+        """Return the pattern with these factors as groups and their clusters as domains, if there are clusters."""
         labels = cluster_groups(first_order.correlation)
         if labels is None:
             return []
         sizes = np.abs(first_order.loadings)
-        simple = first_order.loadings * (sizes == sizes.max(axis=1, keepdims=True))
-        return [self.search.fit(thinned(three_levels(replace(first_order, loadings=simple), labels)))]
+        is_largest = sizes == sizes.max(axis=1, keepdims=True)
+        simple_structure = replace(first_order, loadings=first_order.loadings * is_largest)
+        start = thinned(three_levels(simple_structure, labels))
+        return [self.search.fit(start)]
 
     def layouts(self, patterns: Iterable[SparseFit]) -> list[Layout]:
-        """The distinct tidy layouts among the `patterns`, cheapest first."""
+        """Return the distinct tidy layouts among the `patterns`, cheapest first."""
         layouts: list[Layout] = []
         for pattern in sorted(patterns, key=self.search.cost):
             layout = tidy_layout(pattern.loadings)

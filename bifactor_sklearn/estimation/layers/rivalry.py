@@ -2,6 +2,8 @@
 
 Let the truth be a general factor, groups and a wording factor. With correlated groups, nearly the same matrix comes
 from calling the wording factor general and hiding the real one in the groups' correlations.
+
+There are J items and K factors, the first of them general.
 """
 
 from dataclasses import dataclass
@@ -24,26 +26,33 @@ class Rivalry:
 
     general: float
     common: float
-    key: Array  # (J,) of that score
+    key: Array  # (J,) each item's sign in that score
     joint_loadings: Array  # (J,) the size of each item's loading on the two together
 
 
 def split_common_factor(loadings: Array, correlation: Array) -> Array:
-    """Uncorrelated loadings (J, K + 1): on the common factor of the correlated factors, on what is left of each, and
-    last on the factor that was the general one."""
+    """Return uncorrelated loadings (J, K + 1), by a Schmid-Leiman transformation of the correlated groups.
+
+    They are on the groups' common factor, on what is left of each group, and last on the former general factor.
+    """
     model = SecondOrder.fit(loadings[:, 1:], correlation[1:, 1:], "uls")
     return np.column_stack([model.orthogonalized(), loadings[:, 0]])
 
 
 def rivalry(loadings: Array, correlation: Array, key: Array | None) -> Rivalry | None:
-    """Of a standardized solution and the user's `key` (J,), if any; None if the general factor has no rival."""
-    if np.count_nonzero(correlation) == len(correlation):
+    """Compare the general factor of a standardized solution with its groups' common factor; None if that is no rival.
+
+    `key` (J,) is the user's key for the total score, if there is one.
+    """
+    is_orthogonal = np.count_nonzero(correlation) == len(correlation)
+    if is_orthogonal:
         return None
     key = total_key(loadings @ correlation @ loadings.T, key)
-    sums = key @ loadings
-    total = sums @ correlation @ sums + len(key) - np.sum((loadings @ correlation) * loadings)
+    loading_sums = key @ loadings
+    sum_of_communalities = np.sum((loadings @ correlation) * loadings)
+    total_variance = loading_sums @ correlation @ loading_sums + len(key) - sum_of_communalities
     on_common = split_common_factor(loadings, correlation)[:, 0]
-    common = (key @ on_common) ** 2 / total
+    common = (key @ on_common) ** 2 / total_variance
     general = omega(loadings, correlation, key)
     if common < max(RIVAL_SHARE, RIVAL_RATIO * general):
         return None

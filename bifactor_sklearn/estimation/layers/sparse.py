@@ -6,6 +6,8 @@ steps, and its information matrix also says which loading to free or to fix next
 With W the inverse of the implied matrix, A = W Lambda and M = Lambda' A, one respondent's information is
 ``W[j, l] M[k, m] + A[j, m] A[l, k]`` between loadings (j, k) and (l, m), ``W[j, l] A[l, k]`` between loading (j, k) and
 uniqueness l, and ``W[j, l] ** 2 / 2`` between two uniquenesses.
+
+There are J items, K factors and P parameters: the free loadings, then the uniquenesses.
 """
 
 from dataclasses import dataclass
@@ -24,6 +26,11 @@ DEVIANCE_TOL = 0.3
 MOST_STEPS = 25
 LONGEST_STEP = 0.25
 STEP_LENGTHS = (1.0, 0.4, 0.1)
+# A uniqueness starts at least this far above its bound, and no step covers more than this share of the distance.
+START_MARGIN = 0.05
+FRACTION_TO_BOUND = 0.8
+# A residual is standardized by no smaller a uniqueness than this, so that a near Heywood case does not inflate it.
+LEAST_STANDARDIZING_UNIQUENESS = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,41 +60,41 @@ class _Evaluation:
         self.implied = loadings @ loadings.T
         diagonal(self.implied)[...] += uniquenesses
         weighted = loadings / uniquenesses[:, None]
-        core = invert(np.eye(free.shape[1]) + loadings.T @ weighted)[0]
-        self.scoring = weighted @ core
-        self.inverse = np.diag(1 / uniquenesses) - self.scoring @ weighted.T
-        self.determinacy = np.eye(free.shape[1]) - core
+        factor_covariance = invert(np.eye(free.shape[1]) + loadings.T @ weighted)[0]  # given the items
+        self.score_weights = weighted @ factor_covariance  # A
+        self.inverse = np.diag(1 / uniquenesses) - self.score_weights @ weighted.T  # W
+        self.determinacy = np.eye(free.shape[1]) - factor_covariance  # M
         # A prior in proportion to this distance keeps each uniqueness off its bound.
-        self.room = uniquenesses - _lowest_uniquenesses(target)
-        log_prior = np.log(self.room).sum() - LOADING_PRECISION * np.sum(loadings**2) / 2
+        self.above_bound = uniquenesses - _lowest_uniquenesses(target)
+        log_prior = np.log(self.above_bound).sum() - LOADING_PRECISION * np.sum(loadings**2) / 2
         deviance = -2 * (target.log_likelihood(self.implied, self.inverse) + log_prior)
         self.fit = SparseFit(free, loadings, uniquenesses, float(deviance))
 
     def gradient(self) -> tuple[Array, Array]:
-        """The log-posterior's gradient in all loadings (J, K), free or not, and in the uniquenesses (J,)."""
-        by_covariance = self.target.n_samples * self.inverse @ self.target.residual(self.implied) @ self.inverse
-        by_loading = by_covariance @ self.loadings - LOADING_PRECISION * self.loadings
-        by_uniqueness = by_covariance.diagonal() / 2 + 1 / self.room
-        return by_loading, by_uniqueness
+        """Return the log-posterior's gradient in all loadings (J, K), free or not, and in the uniquenesses (J,)."""
+        weighted_residuals = self.target.n_samples * self.inverse @ self.target.residual(self.implied) @ self.inverse
+        loading_gradient = weighted_residuals @ self.loadings - LOADING_PRECISION * self.loadings
+        uniqueness_gradient = weighted_residuals.diagonal() / 2 + 1 / self.above_bound
+        return loading_gradient, uniqueness_gradient
 
     def information_with(self, items: Array, factors: Array) -> Array:
-        """The information (n, P) between n given loadings and the P parameters: free loadings, then uniquenesses."""
+        """Return the information (n, P) between the parameters and n loadings, given by `items` and `factors` (n,)."""
         inverse = self.inverse[items]
-        scoring = self.scoring.T[factors]
+        score_weights = self.score_weights.T[factors]
         with_loadings = inverse[:, self.items] * self.determinacy[factors][:, self.factors]
-        with_loadings += self.scoring[items][:, self.factors] * scoring[:, self.items]
-        return self.target.n_samples * np.hstack([with_loadings, inverse * scoring])
+        with_loadings += self.score_weights[items][:, self.factors] * score_weights[:, self.items]
+        return self.target.n_samples * np.hstack([with_loadings, inverse * score_weights])
 
     def information(self) -> Array:
-        """The information (P, P) about the parameters, with their priors' precisions."""
+        """Return the information (P, P) about the parameters, with their priors' precisions."""
         n_free = len(self.items)
-        size = n_free + len(self.room)
+        size = n_free + len(self.above_bound)
         information = np.empty((size, size))
         information[:n_free] = self.information_with(self.items, self.factors)
         information[n_free:, :n_free] = information[:n_free, n_free:].T
         information[n_free:, n_free:] = self.target.n_samples * self.inverse**2 / 2
         diagonal(information)[:n_free] += LOADING_PRECISION
-        diagonal(information)[n_free:] += 1 / self.room**2
+        diagonal(information)[n_free:] += 1 / self.above_bound**2
         return information
 
 
@@ -98,11 +105,11 @@ def _lowest_uniquenesses(target: AdjustedMatrix) -> Array:
 def fit_sparse(target: AdjustedMatrix, free: Array, start: Array, max_steps: int = MOST_STEPS) -> SparseFit:
     """Fit the pattern `free` (J, K) from the `start` loadings (J, K), of which those that are not free are ignored."""
     loadings = start * free
-    uniquenesses = np.maximum(target.variances - inner(loadings, loadings), _lowest_uniquenesses(target) + 0.05)
+    uniquenesses = np.maximum(target.variances - inner(loadings, loadings), _lowest_uniquenesses(target) + START_MARGIN)
     current = _Evaluation(target, free, loadings, uniquenesses)
     for _ in range(max_steps):
-        by_loading, by_uniqueness = current.gradient()
-        gradient = np.concatenate([by_loading[free], by_uniqueness])
+        loading_gradient, uniqueness_gradient = current.gradient()
+        gradient = np.concatenate([loading_gradient[free], uniqueness_gradient])
         step = dposv(current.information().T, gradient, overwrite_a=True)[1]
         if not gradient @ step > DEVIANCE_TOL:
             break
@@ -114,15 +121,16 @@ def fit_sparse(target: AdjustedMatrix, free: Array, start: Array, max_steps: int
 
 
 def _line_search(current: _Evaluation, step: Array) -> _Evaluation | None:
-    """The first of a few ever shorter moves along `step` (P,) that lowers the deviance."""
+    """Return the first of a few ever shorter moves along `step` (P,) that lowers the deviance."""
     fit = current.fit
-    in_loadings = np.zeros(fit.free.shape)
-    in_loadings[fit.free] = step[: len(current.items)]
-    in_uniquenesses = step[len(current.items) :]
+    loading_step = np.zeros(fit.free.shape)
+    loading_step[fit.free] = step[: len(current.items)]
+    uniqueness_step = step[len(current.items) :]
     longest = min(1.0, LONGEST_STEP / np.abs(step).max())
     for length in STEP_LENGTHS:
-        loadings = fit.loadings + length * longest * in_loadings
-        uniquenesses = fit.uniquenesses + np.maximum(length * longest * in_uniquenesses, -0.8 * current.room)
+        loadings = fit.loadings + length * longest * loading_step
+        largest_fall = FRACTION_TO_BOUND * current.above_bound
+        uniquenesses = fit.uniquenesses + np.maximum(length * longest * uniqueness_step, -largest_fall)
         tried = _Evaluation(current.target, fit.free, loadings, uniquenesses)
         if tried.fit.deviance < fit.deviance:
             return tried
@@ -131,8 +139,11 @@ def _line_search(current: _Evaluation, step: Array) -> _Evaluation | None:
 
 @dataclass(frozen=True, eq=False)
 class LoadingTests:
-    """Of each loading (J, K): Wald's statistic and its estimate if it is free; else the score statistic (the
-    modification index) and the value that it would be expected to take."""
+    """A test of each loading (J, K) against zero.
+
+    A free loading has Wald's statistic and its estimate. A fixed one has the score statistic (the modification index)
+    and the value that it would be expected to take.
+    """
 
     chi_square: Array
     values: Array
@@ -141,17 +152,19 @@ class LoadingTests:
 def loading_tests(target: AdjustedMatrix, fit: SparseFit) -> LoadingTests:
     """Test every loading of a fitted pattern against zero, one at a time."""
     point = _Evaluation(target, fit.free, fit.loadings, fit.uniquenesses)
-    whitening = dtrtri(dpotrf(point.information(), lower=True)[0], lower=True)[0]
+    cholesky = dpotrf(point.information(), lower=True)[0]
+    whitening = dtrtri(cholesky, lower=True)[0]
     variances = np.sum(whitening**2, axis=0)[: len(point.items)]
     chi_square = np.zeros(fit.free.shape)
     chi_square[fit.free] = fit.loadings[fit.free] ** 2 / variances
 
+    # The fixed loadings' scores and information are taken net of the free parameters, which may not have converged.
     items, factors = np.nonzero(~fit.free)
-    by_loading, by_uniqueness = point.gradient()
+    loading_gradient, uniqueness_gradient = point.gradient()
     through_free = point.information_with(items, factors) @ whitening.T
-    remaining_step = whitening @ np.concatenate([by_loading[fit.free], by_uniqueness])
-    scores = by_loading[items, factors] - through_free @ remaining_step
-    alone = point.inverse[items, items] * point.determinacy[factors, factors] + point.scoring[items, factors] ** 2
+    remaining_step = whitening @ np.concatenate([loading_gradient[fit.free], uniqueness_gradient])
+    scores = loading_gradient[items, factors] - through_free @ remaining_step
+    alone = point.inverse[items, items] * point.determinacy[factors, factors] + point.score_weights[items, factors] ** 2
     precisions = target.n_samples * alone + LOADING_PRECISION - inner(through_free, through_free)
     precisions = np.maximum(precisions, LOADING_PRECISION)
     chi_square[items, factors] = scores**2 / precisions
@@ -161,8 +174,8 @@ def loading_tests(target: AdjustedMatrix, fit: SparseFit) -> LoadingTests:
 
 
 def standardized_residuals(target: AdjustedMatrix, fit: SparseFit) -> Array:
-    """The residual correlations (J, J) of the items' unique parts, with zeros on the diagonal."""
-    spreads = np.sqrt(np.maximum(fit.uniquenesses, 0.2))
-    residuals = target.residual(fit.implied()) / np.outer(spreads, spreads)
+    """Return the residual correlations (J, J) of the items' unique parts, with zeros on the diagonal."""
+    scales = np.sqrt(np.maximum(fit.uniquenesses, LEAST_STANDARDIZING_UNIQUENESS))
+    residuals = target.residual(fit.implied()) / np.outer(scales, scales)
     np.fill_diagonal(residuals, 0.0)
     return residuals

@@ -209,12 +209,13 @@ class Tilted:
         """The means and variances (J, K) of the coefficients. They are kept, so ask only after the last `update`."""
         means = np.zeros(self.membership.shape)
         second_moments = np.zeros(self.membership.shape)
-        for columns, components, shares in [
+        parts: list[tuple[slice | int, _Components, Array]] = [
             (slice(1, None), self.cross, self.cross_shares),
             (slice(1, None), self.primary, self.primary_shares),
             (0, self.departure, self.departure_shares),
             (0, self.general, self.membership[:, :1]),
-        ]:
+        ]
+        for columns, components, shares in parts:
             means[:, columns] += inner(shares, components.means)
             second_moments[:, columns] += inner(shares, components.second_moments())
         return means, np.maximum(second_moments - means**2, 1e-12)
