@@ -30,7 +30,7 @@ MOST_LAYOUTS = 4
 LARGEST_SAMPLE = 1000
 # The loading with which a factor for the reversed items starts.
 WORDING_START = 0.2
-# The rest are in log-evidence. A crossing factor must gain this much.
+# The costs and allowances below are in log-evidence. A crossing factor must gain this much.
 CROSSING_COST = 3.0
 # Correlated groups get with one parameter for each pair what domains pay for item by item. So where a domain has three
 # groups or more, and is thus more than one correlation, each of its items is forgiven this much.
@@ -51,7 +51,7 @@ class Verdict:
 
 
 class Layering:
-    """Looks for layers in one sample. `theory` (J,) is each item's given group, or -1."""
+    """Looks for layers in one sample. `theory` holds each item's given group, from 1, or -1 for none."""
 
     def __init__(self, sample: Sample, theory: Array | None, salience: float, starts: Starts) -> None:
         self.sample = sample
@@ -61,42 +61,56 @@ class Layering:
 
     @cached_property
     def proposals(self) -> Proposals:
-        """Of coarse items they come from the polychorics, or else items of like difficulty would pass for a layer."""
+        """The search that proposes layered patterns.
+
+        For coarse items it uses the polychorics, or else items of like difficulty would pass for a layer.
+        """
         sampling_variances = polychorics_if_coarse(self.sample) or sampling_variances_of(self.sample)
         return Proposals(capped(sampling_variances, LARGEST_SAMPLE), MOST_SEARCHED, self.starts.seed)
 
     def judge(self, flat: Propagation, fixed_count: bool) -> Verdict:
-        """Against the best run with one layer. With a `fixed_count`, a layered run must have as many factors."""
+        """Compare layered runs with `flat`, the best run with one layer.
+
+        With a `fixed_count`, a layered run can replace it only if it has as many factors.
+        """
         estimate = Standardized(flat)
         if not self._worth_looking(estimate):
             return Verdict()
         self.starts.workers.say("looking for layers")
         key = self.sample.codebook.key
         has_rival = rivalry(estimate.loadings, estimate.correlation, key) is not None
-        to_beat = penalized_evidence(flat) - RIVALRY_COST * has_rival
+        to_beat = penalized_evidence(flat)
+        if has_rival:
+            to_beat -= RIVALRY_COST
         n_factors = estimate.loadings.shape[1] if fixed_count else None
         layouts = [
             layout
             for layout in self._layouts(estimate, has_rival)
             if self._is_allowed(layout, n_factors) or layout.layers.domains.shape[1] >= 2
         ]
-        runs = [self._run(layout, flat, to_beat) for layout in layouts[:MOST_LAYOUTS]]
-        runs.sort(key=lambda run: self._lead(run, to_beat), reverse=True)
+        candidates = [self._run(layout, flat, to_beat) for layout in layouts[:MOST_LAYOUTS]]
+        candidates.sort(key=lambda candidate: self._lead(candidate, to_beat), reverse=True)
 
-        for run in runs:
-            is_sound = run.is_tidy() and rivalry(run.layout.loadings, run.run.point.correlation, key) is None
-            if is_sound and self._lead(run, to_beat) > 0 and self._is_allowed(run.layout, n_factors):
-                run.run.advance(self.starts.tol, self.starts.max_iter)
-                return Verdict(layered=run)
-        for run in runs:
-            is_close = run.is_tidy() and self._lead(run, to_beat) > -PLAUSIBLE_DOMAINS
-            explains_correlations = flat.point.is_oblique and run.layout.n_groups >= MANY_GROUPS
-            if run.layout.layers.domains.shape[1] >= 2 and (is_close or explains_correlations):
-                return Verdict(domains=run)
+        for candidate in candidates:
+            layout = candidate.layout
+            is_sound = candidate.is_tidy() and rivalry(layout.loadings, candidate.run.point.correlation, key) is None
+            if is_sound and self._lead(candidate, to_beat) > 0 and self._is_allowed(layout, n_factors):
+                candidate.run.advance(self.starts.tol, self.starts.max_iter)
+                return Verdict(layered=candidate)
+        for candidate in candidates:
+            layout = candidate.layout
+            is_close = candidate.is_tidy() and self._lead(candidate, to_beat) > -PLAUSIBLE_DOMAINS
+            explains_correlations = flat.point.is_oblique and layout.n_groups >= MANY_GROUPS
+            if layout.layers.domains.shape[1] >= 2 and (is_close or explains_correlations):
+                return Verdict(domains=candidate)
         return Verdict()
 
     def _worth_looking(self, estimate: Standardized) -> bool:
-        """Not if uncorrelated, separate groups leave nothing to explain, or if the data could not show it."""
+        """Say whether there may be layers, and whether the data could show them.
+
+        There are none to find if uncorrelated, separate groups leave chi-square within a standard deviation of its
+        degrees of freedom.
+        """
         run = estimate.run
         n_items = len(estimate.loadings)
         if most_factors(n_items) < 2 or self.sample.n_samples <= n_items:
@@ -108,38 +122,45 @@ class Layering:
         return run.target.chi_square(run.implied) > df + np.sqrt(2 * df)
 
     def _layouts(self, estimate: Standardized, has_rival: bool) -> list[Layout]:
-        """The one-layer `estimate` with a crossing factor added, and then what the search proposes."""
+        """Return the one-layer `estimate` with a crossing factor added, and then what the search proposes."""
         proposals = self.proposals
-        is_oblique = estimate.run.point.is_oblique
         is_searchable = estimate.loadings.shape[1] <= MOST_SEARCHED
-        key = total_key(estimate.common, self.sample.codebook.key)
         start = thinned(estimate.loadings)
         crossed = None
         if has_rival:
             start = unswapped(estimate.loadings, estimate.correlation)
             crossed = crossed_layout(start)
         elif is_searchable or self.sample.codebook.key is not None:
-            wording = WORDING_START * np.sign(estimate.loadings[:, 0]) * (key < 0)
-            with_wording = np.column_stack([estimate.loadings, wording])
-            crossed = crossed_layout(with_wording, estimate.correlation if is_oblique else None)
-            crossed = None if crossed is None else replace(crossed, is_keyed=True)
+            crossed = self._wording_layout(estimate)
 
         patterns = [*proposals.patterns, proposals.search.run(start)] if is_searchable else []
-        if is_oblique:
-            homes = salient_groups(estimate.loadings, self.salience)
-            patterns += proposals.with_domains(FirstOrder.of_groups(estimate.common, homes))
+        if estimate.run.point.is_oblique:
+            item_groups = salient_groups(estimate.loadings, self.salience)
+            patterns += proposals.with_domains(FirstOrder.of_groups(estimate.common, item_groups))
         layouts = proposals.layouts(patterns)
         if crossed is None:
             return layouts
         return [crossed, *(layout for layout in layouts if not layout.resembles(crossed))]
 
+    def _wording_layout(self, estimate: Standardized) -> Layout | None:
+        """Return the one-layer `estimate` with a factor on the reversed items, if that would cross the groups."""
+        is_reversed = total_key(estimate.common, self.sample.codebook.key) < 0
+        wording = WORDING_START * np.sign(estimate.loadings[:, 0]) * is_reversed
+        correlation = estimate.correlation if estimate.run.point.is_oblique else None
+        layout = crossed_layout(np.column_stack([estimate.loadings, wording]), correlation)
+        return None if layout is None else replace(layout, is_keyed=True)
+
     def _is_allowed(self, layout: Layout, n_factors: int | None) -> bool:
+        """Say whether the layout has as many groups as any theory, and `n_factors` factors if that is given."""
         if self.theory is not None and layout.n_groups != max(self.theory.max(), 0):
             return False
         return n_factors is None or layout.loadings.shape[1] == n_factors
 
     def _run(self, layout: Layout, flat: Propagation, to_beat: float) -> LayeredRun:
-        """A domain may well absorb one of its groups, so a layout with domains gets a second run without those."""
+        """Fit a layout.
+
+        A domain may well absorb one of its groups, so a layout with domains gets a second run without those.
+        """
         theory = self.theory if self._is_allowed(layout, None) else None
         if theory is not None:
             layout = layout.in_order_of(theory)
@@ -150,7 +171,7 @@ class Layering:
         return run
 
     def _lead(self, run: LayeredRun, to_beat: float) -> float:
-        """By how much a run has earned its layers, in the log-evidence of a sample of no more than the capped size."""
+        """Return by how much a run has earned its layers, in log-evidence scaled to at most the capped sample size."""
         sampling_variances = self.sample.sampling_variances
         layers = run.layout.layers
         n_forgiven = layers.domains[:, run.layout.groups_per_domain() >= 3].sum()

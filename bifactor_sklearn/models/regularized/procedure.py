@@ -15,7 +15,9 @@ from .layering import Layering, Verdict
 from .regularized_fit import RegularizedFit
 from .reporter import Reporter
 
-MOST_ITEMS, MOST_GROUPS = 400, 40
+# The cost of a step grows with the cube of the items, and with the sixth power of the factors.
+MOST_ITEMS = 400
+MOST_GROUPS = 40
 
 
 def check_size(n_items: int, n_groups: int) -> None:
@@ -30,13 +32,14 @@ def check_size(n_items: int, n_groups: int) -> None:
 def fit_regularized(
     sample: Sample, count: GroupCount, grouping: Grouping | None, salience: float, starts: Starts
 ) -> RegularizedFit:
-    """With given groups as a starting theory, or with `count` learned ones.
+    """Fit the regularized model, with given groups as a starting theory or with `count` learned ones.
 
     A `count` that is given includes any layers. Under "auto" they come on top of the groups.
     """
     n_items = len(sample.scale)
     check_size(n_items, 0 if grouping is None else len(grouping.factor_names) - 1)
-    if sample.sampling_variances.inflation is not None:  # The target then has error added, and needs no smoothing.
+    if sample.sampling_variances.inflation is not None:
+        # The target then has error added, and needs no smoothing.
         sample.findings = [finding for finding in sample.findings if finding.code != "smoothed"]
     theory = None if grouping is None else grouping.columns
     is_automatic = not read_counts(count)
@@ -60,7 +63,8 @@ def fit_regularized(
         verdict = layering.judge(given[0], fixed_count=not is_automatic)
         return reporter.fit(given, verdict).with_findings(before=grouping.findings)
 
-    most = min(most_factors(n_items), MOST_GROUPS) if most_factors(n_items) >= 2 else 0
+    identifiable = most_factors(n_items)
+    most = min(identifiable, MOST_GROUPS) if identifiable >= 2 else 0
     if not is_automatic:
         return fit_linear_counts(count, 1, most, sample, with_exactly, starts)
     flat = fit_linear_counts(count, 1, most, sample, with_one_layer, starts, _cost)
@@ -72,11 +76,12 @@ def fit_regularized(
 
 
 def _cost(fit: RegularizedFit) -> float:
-    """On the scale of BIC."""
+    """Return minus twice the log-evidence, which is on the scale of BIC."""
     return -2 * fit.shrinkage.log_evidence
 
 
 def _count_note(fit: RegularizedFit, flat: RegularizedFit) -> Finding:
+    """Return the note on what "auto" chose. Without layers it is that of the `flat` fit, which counted the groups."""
     factors = fit.model.factors
     if factors.layers is None:
         return next(finding for finding in flat.findings if finding.code == "automatic_count")

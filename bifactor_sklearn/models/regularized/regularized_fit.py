@@ -1,4 +1,4 @@
-"""A linear fit whose loadings are posterior means, with what that changes in its errors, its test and its summary."""
+"""A linear fit whose loadings are posterior means, with what that changes in its standard errors, test and summary."""
 
 from dataclasses import dataclass, replace
 
@@ -15,12 +15,13 @@ from ..common.fit import Rows
 from ..linear.linear_fit import LinearFit
 
 # Root mean squares under which loadings count as all but zero, and as small.
-NEGLIGIBLE, SMALL = 0.04, 0.1
+NEGLIGIBLE = 0.04
+SMALL = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class Shrinkage:
-    """What the posterior says, beyond its means."""
+    """What the posterior says, beyond its means. The three arrays of errors are posterior standard deviations."""
 
     loading_errors: Array
     correlation_errors: Array
@@ -34,24 +35,35 @@ class Shrinkage:
     omega_with_domains: float | None = None  # if domains above the groups are a reading that was not adopted
 
     def describe(self) -> list[str]:
+        """Say in two sentences how near the data are to a second-order model, and how clean the groups are."""
+        return [self._describe_departure(), self._describe_cross_loadings()]
+
+    def _describe_departure(self) -> str:
         if self.departure < NEGLIGIBLE:
-            order = "The data are as good as second-order"
+            verdict = "The data are as good as second-order"
+        elif self.departure < SMALL:
+            verdict = "The data are near to second-order"
         else:
-            order = (
-                "The data are near to second-order" if self.departure < SMALL else "The data are far from second-order"
-            )
+            verdict = "The data are far from second-order"
+        return (
+            f"{verdict}: general loadings are typically {self.departure:.2f} from being proportional to group loadings."
+        )
+
+    def _describe_cross_loadings(self) -> str:
         if self.n_salient_cross >= 0.5:
-            clean = "Some items measure more than one group"
+            verdict = "Some items measure more than one group"
+        elif self.cross_loadings < NEGLIGIBLE:
+            verdict = "The groups are clean"
         else:
-            clean = (
-                "The groups are clean" if self.cross_loadings < NEGLIGIBLE else "There are many small cross-loadings"
-            )
+            verdict = "There are many small cross-loadings"
         count = round(self.n_salient_cross)
-        salient = "none is" if not count else "about one is" if count == 1 else f"about {count} are"
-        return [
-            f"{order}: general loadings are typically {self.departure:.2f} from being proportional to group loadings.",
-            f"{clean}: loadings on other groups are typically {self.cross_loadings:.2f}, and {salient} salient.",
-        ]
+        if count == 0:
+            how_many = "none is"
+        elif count == 1:
+            how_many = "about one is"
+        else:
+            how_many = f"about {count} are"
+        return f"{verdict}: loadings on other groups are typically {self.cross_loadings:.2f}, and {how_many} salient."
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -74,19 +86,25 @@ class RegularizedFit(LinearFit):
         return replace(test, note=f"{test.note} {caution}")
 
     def standard_errors(self, rows: Rows | None, workers: Workers, options: RotationOptions | None) -> StandardErrors:
-        found = self.shrinkage
         note = "Posterior standard deviations. They take the number of factors and the learned priors as given."
-        errors = found.loading_errors.copy(), found.correlation_errors.copy(), found.uniqueness_errors.copy()
-        return self.labelled_errors(*errors, note)
+        return self.labelled_errors(
+            self.shrinkage.loading_errors.copy(),
+            self.shrinkage.correlation_errors.copy(),
+            self.shrinkage.uniqueness_errors.copy(),
+            note,
+        )
 
     def summary(self, estimator: str, cutoff: float, reverse: Reverse, raw: bool = False) -> Summary:
-        scale, (lower, upper) = self.model.scale(), self.shrinkage.omega_interval
+        scale = self.model.scale()
+        lower, upper = self.shrinkage.omega_interval
         interval = f"Omega hierarchical is between {lower:.2f} and {upper:.2f} with 95% probability"
         if self.model.likelihood == "pattern":
             interval += ", for the underlying responses"
-        if not np.array_equal(scale.keys(reverse)[0][:, 0], scale.keys("auto")[0][:, 0]):
+        given_key = scale.keys(reverse)[0][:, 0]
+        model_key = scale.keys("auto")[0][:, 0]
+        if not np.array_equal(given_key, model_key):
             interval += ", with the model's own key and not the one given here"
-        collapsed = any(found.code == "collapsed_factor" for found in self.findings)
+        collapsed = any(finding.code == "collapsed_factor" for finding in self.findings)
         n_groups = self.model.factors.without_layers().n_groups
         structure = self.shrinkage.describe() if n_groups > 1 and not collapsed else []
         structure += [f"{interval}.", *self._about_domains()]

@@ -25,10 +25,15 @@ from ..linear.linear_fit import LinearFit
 from .layering import Verdict
 from .regularized_fit import SMALL, RegularizedFit, Shrinkage
 
-# A near tie in log-evidence.
+# Runs whose log-evidence differs by less than this are nearly tied.
 EVIDENCE_TIE = 2.0
+# Two runs ended at the same solution if no loading differs by this much.
 SAME_SOLUTION = 0.05
+# Omega hierarchical is undetermined if its interval is this wide, unless every reading of it is below the second.
 WIDE_INTERVAL = 0.3
+WEAK_OMEGA = 0.5
+# The kinds of factor, in the order in which they are reported.
+GENERAL, GROUP, DOMAIN, CROSSING = range(4)
 ADVICE = (
     "omega_interval_ covers both readings. If you can name that factor's items, fit it with ConfirmatoryBifactor; this "
     "estimator adds one under n_group_factors='auto' if it is clear enough, and the key in reverse= helps."
@@ -45,7 +50,7 @@ class Reporter:
     starts: Starts
 
     def fit(self, runs: list[Propagation], verdict: Verdict | None) -> RegularizedFit:
-        """From the one-layer `runs`, best first, and the `verdict` on further layers.
+        """Make a fit from the one-layer `runs`, best first, and the `verdict` on further layers.
 
         A learned group that is really a method factor or a pair of items is reported as a crossing factor. Without a
         `verdict`, as while the groups are being counted, every factor is taken for a group.
@@ -53,9 +58,13 @@ class Reporter:
         tells_roles = verdict is not None and self.grouping is None
         verdict = verdict or Verdict()
         flat = [Standardized(run) for run in runs]
-        estimates = flat if verdict.layered is None else [Standardized(verdict.layered.run)]
+        if verdict.layered is None:
+            estimates = flat
+            layers = Layers.none(len(flat[0].loadings))
+        else:
+            estimates = [Standardized(verdict.layered.run)]
+            layers = verdict.layered.layout.layers
         best = estimates[0]
-        layers = Layers.none(len(best.loadings)) if verdict.layered is None else verdict.layered.layout.layers
         arrangement, layers = self._arrange(best, layers, tells_roles)
         solutions = self._solutions(estimates, arrangement, layers.count)
         fit = self._linear_fit(best, solutions[0], layers)
@@ -71,28 +80,36 @@ class Reporter:
             findings += diagnostics.moved_items(self.grouping.members, solutions[0].item_groups, items, names)
         findings = with_rival(findings, best.loadings, best.correlation, self.sample.codebook.key, ADVICE)
         fit = replace(fit, solutions=solutions).with_findings(after=findings)
-        return RegularizedFit(**vars(fit), shrinkage=self._allowing_for_others(shrinkage, flat[0], verdict, key))
+        shrinkage = self._allowing_for_others(shrinkage, flat[0], verdict, key)
+        return RegularizedFit(**vars(fit), shrinkage=shrinkage)
 
     def _arrange(self, estimate: Standardized, layers: Layers, tells_roles: bool) -> tuple[Arrangement, Layers]:
-        """Groups, then domains, then crossing factors, each kind by falling size unless its order was given."""
+        """Order the factors: groups, domains, then crossing factors, each kind by falling size unless it was given.
+
+        If it `tells_roles`, a group that really crosses the others is moved among the crossing factors.
+        """
         loadings = estimate.loadings
         n_columns = loadings.shape[1] - layers.count
         n_domains = layers.domains.shape[1]
-        kinds = np.repeat([0, 1, 2, 3], [1, n_columns - 1, n_domains, layers.crossing.shape[1]])
+        kinds = np.repeat([GENERAL, GROUP, DOMAIN, CROSSING], [1, n_columns - 1, n_domains, layers.crossing.shape[1]])
         members = np.abs(loadings) >= self.salience
-        members[:, kinds == 2] = layers.domains
+        members[:, kinds == DOMAIN] = layers.domains
         if tells_roles:
-            kinds[crossing_among_groups(loadings[:, :n_columns], self.salience)] = 3
+            kinds[crossing_among_groups(loadings[:, :n_columns], self.salience)] = CROSSING
         sizes = np.sum(loadings**2, axis=0)
         if self.grouping is not None:
             sizes[:n_columns] = 0.0
         order = np.lexsort((-sizes, kinds))
         members = members[:, order]
-        arranged = Layers(members[:, kinds[order] == 2], members[:, kinds[order] == 3])
+        arranged = Layers(members[:, kinds[order] == DOMAIN], members[:, kinds[order] == CROSSING])
         return Arrangement.in_order(self.sample.codebook.keyed(loadings), order), arranged
 
     def _solutions(self, estimates: list[Standardized], arrangement: Arrangement, n_layers: int) -> list[Solution]:
-        """The distinct ends of the runs. A value is twice the log-evidence by which it trails, per respondent."""
+        """Return the distinct ends of the runs. A value is twice the log-evidence by which it trails, per respondent.
+
+        The `arrangement` and `n_layers` are those of the best run. The others get the conventional order and no layers.
+        """
+        best_evidence = penalized_evidence(estimates[0].run)
         solutions: list[Solution] = []
         for estimate in estimates:
             if solutions:
@@ -102,18 +119,15 @@ class Reporter:
             loadings = arrangement.columns(estimate.loadings)
             same = [index for index, solution in enumerate(solutions) if _is_same(loadings, solution.loadings)]
             if same:
-                solutions[same[0]] = replace(solutions[same[0]], count=solutions[same[0]].count + 1)
+                earlier = solutions[same[0]]
+                solutions[same[0]] = replace(earlier, count=earlier.count + 1)
                 continue
-            behind = (
-                2
-                * max(penalized_evidence(estimates[0].run) - penalized_evidence(estimate.run), 0.0)
-                / estimate.run.target.n_samples
-            )
+            shortfall = max(best_evidence - penalized_evidence(estimate.run), 0.0)
+            value = 2 * shortfall / estimate.run.target.n_samples
             correlation = arrangement.correlation(estimate.correlation)
-            of_groups = make_solution(
-                behind, 1, loadings[:, : loadings.shape[1] - n_layers], correlation, self.salience
-            )
-            solutions.append(replace(of_groups, loadings=loadings))
+            without_layers = loadings[:, : loadings.shape[1] - n_layers]
+            solution = make_solution(value, 1, without_layers, correlation, self.salience)
+            solutions.append(replace(solution, loadings=loadings))
         return solutions
 
     def _linear_fit(self, estimate: Standardized, solution: Solution, layers: Layers) -> LinearFit:
@@ -136,19 +150,22 @@ class Reporter:
     def _shrinkage(
         self, estimates: list[Standardized], arrangement: Arrangement, n_layers: int, key: Array
     ) -> Shrinkage:
+        """Collect what the posterior of the best run says, with the factors in their reported order."""
         estimate = estimates[0]
-        loading_errors, correlation_errors, uniqueness_errors = estimate.standard_errors()
-        chances = np.abs(arrangement.columns(estimate.salience_probability(self.salience, loading_errors)))
+        deviations = estimate.standard_errors()
+        chances = np.abs(arrangement.columns(estimate.salience_probability(self.salience, deviations.loadings)))
         on_groups = chances[:, 1 : chances.shape[1] - n_layers]
+        # An item's likeliest salient group is its own, and any others are cross-loadings.
+        salient_cross_per_item = on_groups.sum(axis=1) - on_groups.max(axis=1, initial=0)
         return Shrinkage(
-            np.abs(arrangement.columns(loading_errors)),
-            np.abs(arrangement.correlation(correlation_errors)),
-            uniqueness_errors,
-            chances,
-            omega_interval(estimates, key),
-            estimate.run.tilted.typical_departure(),
-            estimate.run.tilted.typical_cross_loading(),
-            n_salient_cross=float(np.sum(on_groups.sum(axis=1) - on_groups.max(axis=1, initial=0))),
+            loading_errors=np.abs(arrangement.columns(deviations.loadings)),
+            correlation_errors=np.abs(arrangement.correlation(deviations.correlation)),
+            uniqueness_errors=deviations.uniquenesses,
+            salience_probability=chances,
+            omega_interval=omega_interval(estimates, key),
+            departure=estimate.run.tilted.typical_departure(),
+            cross_loadings=estimate.run.tilted.typical_cross_loading(),
+            n_salient_cross=float(np.sum(salient_cross_per_item)),
             log_evidence=penalized_evidence(estimate.run),
         )
 
@@ -168,16 +185,13 @@ class Reporter:
         return findings
 
     def _allowing_for_others(self, shrinkage: Shrinkage, flat: Standardized, verdict: Verdict, key: Array) -> Shrinkage:
-        """With the interval stretched over the other readings of the data, beside the best one-layer run, `flat`."""
+        """Stretch omega's interval over the other readings of the data. `flat` is the best one-layer run."""
         limits = list(shrinkage.omega_interval)
         rivals = rivalry(flat.loadings, flat.correlation, self.sample.codebook.key)
-        if verdict.layered is None and rivals is not None:
-            limits.append(rivals.general + rivals.common)
-        if (
-            verdict.layered is not None
-            and rivals is None
-            and penalized_evidence(flat.run) > penalized_evidence(verdict.layered.run)
-        ):
+        if verdict.layered is None:
+            if rivals is not None:
+                limits.append(rivals.general + rivals.common)
+        elif rivals is None and penalized_evidence(flat.run) > penalized_evidence(verdict.layered.run):
             limits += omega_interval([flat], key)
         if verdict.domains is not None:
             with_domains = Standardized(verdict.domains.run)
@@ -187,30 +201,37 @@ class Reporter:
 
 
 def _is_same(loadings: Array, others: Array) -> bool:
-    return bool(np.abs(Arrangement.matching(loadings, others).columns(loadings) - others).max() < SAME_SOLUTION)
+    matched = Arrangement.matching(loadings, others).columns(loadings)
+    return bool(np.abs(matched - others).max() < SAME_SOLUTION)
 
 
 def _on_the_rows(sample: Sample, factors: Factors, estimate: Standardized) -> FitBatch:
-    """The standardized solution with means and variances, in the sample's units."""
-    scales, mean = 1 / estimate.rescaling[:, 0], np.zeros(len(sample.scale))
+    """Return the standardized solution with means and variances, in the sample's units."""
+    scales = 1 / estimate.rescaling[:, 0]
+    mean = np.zeros(len(sample.scale))
     if sample.anchor is not None and sample.sampling_variances.correlation is not sample.correlation:
-        scales, mean = sample.anchor.scales()[0], sample.anchor.mean[0]
-    fits = FitBatch.guess((factors.loadings * scales[:, None])[None], (factors.uniquenesses * scales**2)[None])
-    fits.correlation[0], fits.mean[0] = factors.correlation, mean
+        scales = sample.anchor.scales()[0]
+        mean = sample.anchor.mean[0]
+    loadings = factors.loadings * scales[:, None]
+    uniquenesses = factors.uniquenesses * scales**2
+    fits = FitBatch.guess(loadings[None], uniquenesses[None])
+    fits.correlation[0] = factors.correlation
+    fits.mean[0] = mean
     return fits
 
 
 def _undetermined(estimates: list[Standardized], shrinkage: Shrinkage, key: Array) -> list[Finding]:
-    """If the interval is very wide, or another start ended at quite another omega with nearly the same evidence."""
+    """Warn if omega's interval is very wide, or another start ended far from it with nearly the same evidence."""
     if estimates[0].loadings.shape[1] == 1:
         return []
-    best, *others = (
-        each.omega(key) for each in estimates if penalized_evidence(each.run) > shrinkage.log_evidence - EVIDENCE_TIE
-    )
+    least_evidence = shrinkage.log_evidence - EVIDENCE_TIE
+    omegas = [estimate.omega(key) for estimate in estimates if penalized_evidence(estimate.run) > least_evidence]
+    best = omegas[0]
+    others = omegas[1:]
     lower, upper = shrinkage.omega_interval
     if upper - lower < WIDE_INTERVAL and all(abs(other - best) < FAR for other in others):
         return []
-    if upper < 0.5 and max([best, *others]) < 0.5:  # It is weak whichever is right.
+    if upper < WEAK_OMEGA and max(omegas) < WEAK_OMEGA:
         return []
     message = (
         f"The strength of the general factor is undetermined. Omega hierarchical is {best:.2f} here, but values from "
@@ -221,9 +242,13 @@ def _undetermined(estimates: list[Standardized], shrinkage: Shrinkage, key: Arra
 
 
 def _two_groups(solution: Solution, shrinkage: Shrinkage, n_layers: int) -> list[Finding]:
-    """Only items with no group, or loadings out of proportion, can fix a general factor between two clusters."""
+    """Warn if the general factor of a model with two groups rests on the prior.
+
+    Only items with no group, or loadings out of proportion, can fix a general factor between two clusters.
+    """
     anchored = np.sum(solution.item_groups < 0) >= 2 or shrinkage.departure >= SMALL
-    if solution.loadings.shape[1] - n_layers != 3 or solution.collapsed or anchored:
+    n_groups = solution.loadings.shape[1] - 1 - n_layers
+    if n_groups != 2 or solution.collapsed or anchored:
         return []
     message = (
         "With two groups and nearly proportional loadings, the data fix little but the correlation of the two "
