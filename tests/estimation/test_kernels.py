@@ -72,7 +72,7 @@ def plain_posterior(items, codes, grid, link):
 def test_windows_give_the_posterior_of_the_whole_grid(link, steep):
     items, codes = long_test(link, steep)
     grid = Grid.for_items(items, 1)
-    assert Windows(items, grid, module.SCORING_SPILL).pay
+    assert Windows(items, grid, module.SCORING_EDGE_WEIGHT).worthwhile
     found = MarginalLikelihood(codes, np.ones(len(codes)), items, grid, Workers()).posterior()
     logs, means = plain_posterior(items, codes, grid, link)
     assert_allclose(found.log_likelihood, logs, atol=2e-5)
@@ -90,7 +90,7 @@ def test_a_fit_in_windows_has_the_plain_value_and_slope(link, steep, tol):
     direction[GROUPS < 0, 1] = 0
     likelihood = MarginalLikelihood(codes, weights, items, grid, Workers(), tol)
     value, gradient = likelihood.gradient(items)
-    assert likelihood.blocks[0].windowed and likelihood.single(likelihood.blocks[0]) == bool(tol)
+    assert likelihood.blocks[0].windowed and likelihood.uses_single_precision(likelihood.blocks[0]) == bool(tol)
     down, up = (
         weights @ plain_posterior(replace(items, parameters=items.parameters + h * direction), codes, grid, link)[0]
         for h in (-1e-6, 1e-6)

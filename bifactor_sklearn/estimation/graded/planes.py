@@ -1,69 +1,110 @@
-"""One group's items on the plane of its own and the general factor's nodes."""
+"""One group's item response functions, tabulated on the plane of the general and the group factor's nodes.
+
+J is here the number of items in the group, and T the number of boundaries between categories. The plane has N = R * Q
+nodes, for R of the group factor and Q of the general factor. Node ``r * Q + q`` pairs the r-th with the q-th.
+"""
 
 from functools import cached_property
 
 import numpy as np
 
 from ...core.arrays import Array
-from .items import Items, category_curves
+from .items import TINY, Items, category_curves, category_derivatives, pad_for_missing
 from .quadrature import Grid
 
-TINY = 1e-300
+# This stands in for the infinite intercepts of absent categories, where zero times infinity would give NaN.
+HUGE_INTERCEPT = 1e6
 
 
 class Plane:
-    """Nodes are numbered with the general factor running fastest."""
+    """The probabilities of one group's answers at every node. They depend on the parameters but not on the data.
+
+    `log_terms` (J * (T + 1) + 1, N) has a row of log-probabilities for each category of each item, and a last row with
+    the logarithms of the group factor's quadrature weights. Adding the rows of a person's answers and the last row
+    gives the logarithm of the summand in the square bracket of Gibbons et al.'s (2007) equation 14.
+    """
 
     def __init__(self, items: Items, grid: Grid, group: int, members: Array) -> None:
-        self.group, self.members, self.link, self.intercepts = group, members, items.link, items.intercepts[members]
-        self.coordinates, self.own_nodes = grid.plane(group), grid.group_axis(group)[0]
-        self.predictor = items.slopes[members] @ self.coordinates
+        self.group = group
+        self.members = members
+        self.link = items.link
+        self.intercepts = items.intercepts[members]
+        self.coordinates = grid.plane(group)  # (2, N)
+        self.group_nodes, group_weights = grid.group_axis(group)
+        self.predictor = items.slopes[members] @ self.coordinates  # (J, N)
         self.probabilities, self.densities = category_curves(items.link, self.intercepts, self.predictor)
         np.maximum(self.probabilities, TINY, out=self.probabilities)
-        # A row for each category of each item, and a last one for the prior, which every pattern takes in.
-        self.logs = np.empty((self.probabilities[..., 0].size + 1, self.predictor.shape[1]))
-        np.log(self.probabilities.reshape(-1, self.predictor.shape[1]), out=self.logs[:-1])
-        self.logs[-1] = np.repeat(np.log(grid.group_axis(group)[1]), grid.counts[0])
-        self._by_node: dict[type, Array] = {}
 
-    def by_node(self, dtype: type) -> Array:
-        """`logs` with a row for each node, from which a window is quick to take."""
-        if dtype not in self._by_node:
-            self._by_node[dtype] = np.ascontiguousarray(self.logs.T, dtype=dtype)
-        return self._by_node[dtype]
+        n_items, n_categories, n_nodes = self.probabilities.shape
+        self.log_terms = np.empty((n_items * n_categories + 1, n_nodes))
+        np.log(self.probabilities.reshape(-1, n_nodes), out=self.log_terms[:-1])
+        self.log_terms[-1] = np.repeat(np.log(group_weights), grid.counts[0])
+        self._log_terms_by_node: dict[type, Array] = {}
 
-    def _by_boundary(self, counts: Array) -> Array:
-        """From expected counts by node and row of `logs`, what each boundary's density is multiplied by."""
-        return np.diff(counts.T[:-1].reshape(self.probabilities.shape) / self.probabilities, axis=1)
+    def log_terms_by_node(self, dtype: type) -> Array:
+        """Return `log_terms` with a contiguous row for each node, from which a window is quick to take."""
+        if dtype not in self._log_terms_by_node:
+            self._log_terms_by_node[dtype] = np.ascontiguousarray(self.log_terms.T, dtype=dtype)
+        return self._log_terms_by_node[dtype]
+
+    def zero_counts(self) -> Array:
+        """Return zeros (N, J * (T + 1) + 1) in which to add up the expected number of each answer at each node."""
+        return np.zeros(self.log_terms.shape[::-1])
+
+    def _boundary_derivatives(self, counts: Array) -> Array:
+        """Differentiate ``sum(counts * log P)`` in each boundary's F(z), giving (J, T, N).
+
+        F(z[t]) is added to the probability of category t + 1 and taken from that of category t, so the derivative is
+        ``counts[t + 1] / P[t + 1] - counts[t] / P[t]``.
+        """
+        by_category = counts.T[:-1].reshape(self.probabilities.shape)
+        return np.diff(by_category / self.probabilities, axis=1)
 
     def gradient(self, counts: Array) -> Array:
-        """In the items' parameters (n_items, 2 + T)."""
-        by_boundary = self.densities * self._by_boundary(counts)
-        return np.hstack([by_boundary.sum(axis=1) @ self.coordinates.T, by_boundary.sum(axis=2)])
+        """Return the gradient (J, 2 + T) of ``sum(counts * log P)`` in the slopes and intercepts.
 
-    def bends(self, counts: Array) -> Array:
-        """For each item (n_items, 2 + T, 2 + T): the counts' sum of its probability's Hessian over that probability."""
-        z = np.clip(self.intercepts, -1e6, 1e6)[:, :, None] + self.predictor[:, None, :]
-        weights, n_steps = self.densities * self.link.density_slope(z) * self._by_boundary(counts), z.shape[1]
-        bends = np.zeros((len(z), 2 + n_steps, 2 + n_steps))
-        bends[:, :2, :2] = (weights.sum(axis=1)[:, None, :] * self.coordinates) @ self.coordinates.T
-        bends[:, 2:, :2] = weights @ self.coordinates.T
-        bends[:, :2, 2:] = bends[:, 2:, :2].swapaxes(1, 2)
-        bends[:, 2:, 2:] = weights.sum(axis=2)[:, :, None] * np.eye(n_steps)
-        return bends
+        With the expected counts of an E-step, that is also the gradient of the marginal log-likelihood.
+        """
+        by_boundary = self.densities * self._boundary_derivatives(counts)
+        by_slope = by_boundary.sum(axis=1) @ self.coordinates.T
+        by_intercept = by_boundary.sum(axis=2)
+        return np.hstack([by_slope, by_intercept])
+
+    def probability_hessians(self, counts: Array) -> Array:
+        """Return ``sum(counts * P'' / P)`` for each item (J, 2 + T, 2 + T), with P'' the Hessian in its parameters."""
+        z = np.clip(self.intercepts, -HUGE_INTERCEPT, HUGE_INTERCEPT)[:, :, None] + self.predictor[:, None, :]
+        n_items, n_boundaries, _ = z.shape
+        # The first two factors make F''(z).
+        by_boundary = self.densities * self.link.log_density_slope(z) * self._boundary_derivatives(counts)
+        hessians = np.zeros((n_items, 2 + n_boundaries, 2 + n_boundaries))
+        hessians[:, :2, :2] = (by_boundary.sum(axis=1)[:, None, :] * self.coordinates) @ self.coordinates.T
+        hessians[:, 2:, :2] = by_boundary @ self.coordinates.T
+        hessians[:, :2, 2:] = hessians[:, 2:, :2].swapaxes(1, 2)
+        hessians[:, 2:, 2:] = by_boundary.sum(axis=2)[:, :, None] * np.eye(n_boundaries)
+        return hessians
 
     def pulls(self) -> Array:
-        """The slope (node, item, category) of each answer's log-probability in its predictor, and zero for category
-        -1."""
-        slopes = -np.diff(np.pad(self.densities, ((0, 0), (1, 1), (0, 0))), axis=1) / self.probabilities
-        return np.ascontiguousarray(np.pad(slopes, ((0, 0), (0, 1), (0, 0))).transpose(2, 0, 1))
+        """Return the derivative (N, J, T + 2) of each answer's log-probability in its item's predictor.
+
+        The last category stands for a missing answer, and is zero.
+        """
+        derivatives = category_derivatives(self.densities) / self.probabilities
+        return np.ascontiguousarray(pad_for_missing(derivatives).transpose(2, 0, 1))
 
     @cached_property
     def scores(self) -> Array:
-        """The gradient (node, item, category, 2 + T) of each answer's log-probability, and zeros for category -1."""
-        n_items, width, n_nodes = self.probabilities.shape
-        scores, steps = np.zeros((n_nodes, n_items, width + 1, width + 1)), np.arange(width - 1)
-        scores[:, :, steps + 1, 2 + steps] = (self.densities / self.probabilities[:, 1:]).transpose(2, 0, 1)
-        scores[:, :, steps, 2 + steps] = (-self.densities / self.probabilities[:, :-1]).transpose(2, 0, 1)
+        """The gradient (N, J, T + 2, 2 + T) of each answer's log-probability in its item's parameters.
+
+        The last category stands for a missing answer, and is zero.
+        """
+        n_items, n_boundaries, n_nodes = self.densities.shape
+        scores = np.zeros((n_nodes, n_items, n_boundaries + 2, 2 + n_boundaries))
+        # An intercept raises the probability of the category above its boundary, and lowers that of the one below.
+        below = np.arange(n_boundaries)
+        above = below + 1
+        intercept = 2 + below
+        scores[:, :, above, intercept] = (self.densities / self.probabilities[:, 1:]).transpose(2, 0, 1)
+        scores[:, :, below, intercept] = (-self.densities / self.probabilities[:, :-1]).transpose(2, 0, 1)
+        # A slope moves all the boundaries at once, by the value of its factor.
         scores[..., :2] = scores[..., 2:].sum(axis=3, keepdims=True) * self.coordinates.T[:, None, None, :]
         return scores

@@ -14,46 +14,77 @@ from ...core.arrays import Array
 from .items import Items
 
 MAX_NODES = 601
+# The nodes reach this many standard deviations to each side of zero. Those of level 0 reach less far.
 HALF_WIDTH = 6.0
+COARSE_HALF_WIDTH = 5.0
+# The spacing at level 0, in posterior standard deviations. By the formula above, the error is then about 1e-4.
+RELATIVE_SPACING = 1.45
+# However little the items tell about a factor, the nodes must still resolve its prior.
+MAX_SPACING = 0.9
+# Each further level multiplies the spacing by this.
+REFINEMENT = 0.75
 
 
 @lru_cache(256)
-def _rule(count: int, half_width: float) -> tuple[Array, Array]:
-    nodes = np.linspace(-half_width, half_width, count)
+def normal_rule(n_nodes: int, half_width: float = HALF_WIDTH) -> tuple[Array, Array]:
+    """Return equally spaced nodes, and weights that follow the standard normal density and sum to one."""
+    nodes = np.linspace(-half_width, half_width, n_nodes)
     weights = np.exp(-nodes * nodes / 2)
     return nodes, weights / weights.sum()
 
 
+def _highest_posterior_precision(items: Items) -> Array:
+    """Return each factor's posterior precision (1 + G,) if every item gave the most information that it can.
+
+    A group factor's is its precision given the general factor. The general factor's is what is left once the group
+    factors are integrated out, which is their Schur complement in the precision matrix.
+    """
+    link = items.link
+    information = np.where(items.n_categories > 2, link.max_graded_information, link.max_binary_information)
+    general_slopes, group_slopes = items.slopes.T
+    groups = items.group_numbers
+    precision = 1 + np.bincount(groups, information * group_slopes**2, items.n_factors)
+    cross_precision = np.bincount(groups, information * group_slopes * general_slopes, items.n_factors)
+    precision[0] = 1 + information @ general_slopes**2 - np.sum(cross_precision**2 / precision)
+    return precision
+
+
 @dataclass
 class Grid:
-    """Numbers of nodes for each factor, general first, spread over plus and minus `half_width`."""
+    """The number of nodes for each factor, general first. The nodes run from minus to plus `half_width`."""
 
     counts: Array
     half_width: float = HALF_WIDTH
 
     @classmethod
     def for_items(cls, items: Items, level: int) -> "Grid":
-        """Level 0 is good enough to optimize on, as a rule; each further one shrinks the spacing by a quarter."""
-        binary, graded = items.link.most_information
-        information = np.where(np.isfinite(items.intercepts).sum(axis=1) > 1, graded, binary)
-        general, own = items.slopes.T
-        numbers = np.maximum(items.groups, 0)
-        precision = 1 + np.bincount(numbers, information * own**2, items.n_factors)
-        shared = np.bincount(numbers, information * own * general, items.n_factors)
-        precision[0] = 1 + information @ general**2 - np.sum(shared**2 / precision)
-        half_width = HALF_WIDTH if level > 0 else 5.0
-        spacing = np.minimum(1.45 / np.sqrt(precision), 0.9) * 0.75**level
-        return cls(np.minimum(np.ceil(2 * half_width / spacing).astype(int) + 1, MAX_NODES), half_width)
+        """Choose a grid for these slopes. Level 0 is good enough to optimize on, as a rule; higher levels are finer."""
+        precision = _highest_posterior_precision(items)
+        half_width = HALF_WIDTH if level > 0 else COARSE_HALF_WIDTH
+        spacing = np.minimum(RELATIVE_SPACING / np.sqrt(precision), MAX_SPACING) * REFINEMENT**level
+        counts = np.ceil(2 * half_width / spacing).astype(int) + 1
+        return cls(np.minimum(counts, MAX_NODES), half_width)
 
     def axis(self, factor: int) -> tuple[Array, Array]:
-        """Nodes, and weights that sum to one."""
-        return _rule(int(self.counts[factor]), self.half_width)
+        """Return a factor's nodes, and their weights, which sum to one. Factor 0 is the general factor."""
+        return normal_rule(int(self.counts[factor]), self.half_width)
 
     def group_axis(self, group: int) -> tuple[Array, Array]:
-        """As `axis`; group 0, the items on the general factor only, needs a single node."""
-        return self.axis(group) if group else (np.zeros(1), np.ones(1))
+        """Return the nodes and weights of a group's factor. Group 0 has no factor, and so a single node at zero."""
+        if group == 0:
+            return np.zeros(1), np.ones(1)
+        return self.axis(group)
+
+    def plane_shape(self, group: int) -> tuple[int, int]:
+        """Return the numbers of nodes of a group's factor and of the general factor."""
+        group_nodes, _ = self.group_axis(group)
+        return len(group_nodes), int(self.counts[0])
 
     def plane(self, group: int) -> Array:
-        """Coordinates (2, n) of the general factor's nodes crossed with a group's, the former running fastest."""
-        general, own = self.axis(0)[0], self.group_axis(group)[0]
-        return np.array([np.tile(general, len(own)), np.repeat(own, len(general))])
+        """Cross the general factor's nodes with a group's, the former running fastest.
+
+        The result (2, nodes) holds the general factor's values and then the group factor's.
+        """
+        general_nodes, _ = self.axis(0)
+        group_nodes, _ = self.group_axis(group)
+        return np.array([np.tile(general_nodes, len(group_nodes)), np.repeat(group_nodes, len(general_nodes))])

@@ -1,131 +1,242 @@
-"""The nodes near each row's own posterior, which on a long test are a small part of the grid.
+"""The nodes near each row's posterior, which on a long test are a small part of the grid.
 
 A window is a run of the general factor's nodes and, at each of those, a run of every group factor's. The latter slide
 along the ridge on which a higher general factor makes up for a lower group factor. Posteriors are log-concave, so a
 window whose edges hold next to nothing has next to nothing outside it; any other is moved or widened.
+
+There are n rows, and J items with up to m categories. G counts the groups of `Items.members`, so it includes the items
+on the general factor only, if there are any. A window has 1 + G axes: the general factor's, and then each group's.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core.arrays import Array, blocks
-from .blocks import Block, Conditioned, Part
-from .items import Items, category_curves
-from .quadrature import Grid
+from .blocks import Block, GroupPart
+from .dimension_reduction import BlockPosterior
+from .items import TINY, Items, category_probabilities
+from .quadrature import Grid, normal_rule
 
-# Each size of window, in multiples of the first. After those comes the whole grid.
-STRETCHES = (1.15, 1.8)
-WHOLE_GRID = len(STRETCHES)
-# Windows pay if a row would otherwise visit this many nodes, and some group has too many patterns to collapse.
-FEWEST_NODES, FEWEST_PATTERNS = 1500, 20_000
+# Windows come in size classes. These are their widths, in multiples of what a typical posterior needs.
+RELATIVE_WIDTHS = (1.15, 1.8)
+# The size class after the last of those is the whole grid.
+WHOLE_GRID = len(RELATIVE_WIDTHS)
+# Windows start at multiples of this share of their width, so that many rows share one.
+RELATIVE_STRIDE = 0.25
+
+# Windows save time if a row would otherwise visit this many nodes, and some group has too many patterns to collapse.
+FEWEST_NODES = 1500
+FEWEST_PATTERNS = 20_000
+# A window with this share of the grid's nodes might as well be all of it.
 LARGEST_SHARE = 0.6
-WINDOW_CELLS = 2**20
+
+# The rows of one window are split into blocks of about this many cells, but into no more than one for so many rows.
+BLOCK_CELLS = 2**20
+ROWS_PER_BLOCK = 256
+# The centers are guessed for this many answers at a time, which bounds the memory.
+GUESSED_ANSWERS = 2**16
+
+# The nodes on which each answer is matched with a normal measurement, and floors that keep the match finite.
+MEASUREMENT_NODES = 61
+LOWEST_PREDICTOR_STD = 1e-3
+LOWEST_POSTERIOR_VARIANCE = 1e-3
+LOWEST_PROBABILITY = 1e-12
+
+
+class NormalMeasurements(NamedTuple):
+    """For each answer, the measurement with normal error that would tell as much about the item's predictor.
+
+    The arrays are (J, 1 + m): zeros for a missing answer, and then a column for each category.
+    """
+
+    probabilities: Array
+    precisions: Array
+    weighted_values: Array  # the measured value times its precision
+
+
+class NormalPosterior(NamedTuple):
+    """A normal approximation to each row's posterior."""
+
+    means: Array  # (n, 1 + G)
+    ridges: Array  # (n, G): how far each group factor falls as the general factor rises by one
+    stds: Array  # (n, 1 + G): of the general factor, and of each group factor given the general
+
+
+def _normal_measurements(items: Items) -> NormalMeasurements:
+    """Match the posterior mean and variance of each item's predictor, given each single answer."""
+    nodes, weights = normal_rule(MEASUREMENT_NODES)
+    predictor_std = np.maximum(np.linalg.norm(items.slopes, axis=1, keepdims=True), LOWEST_PREDICTOR_STD)
+    joint = category_probabilities(items.link, items.intercepts, predictor_std * nodes) * weights
+    probabilities = joint.sum(axis=2)
+
+    # These moments are those of the standardized predictor, whose prior has precision 1.
+    mean = joint @ nodes / (probabilities + TINY)
+    mean_square = joint @ nodes**2 / (probabilities + TINY)
+    variance = np.clip(mean_square - mean**2, LOWEST_POSTERIOR_VARIANCE, 1.0)
+    variance = np.where(probabilities > LOWEST_PROBABILITY, variance, 1.0)
+
+    missing_first = ((0, 0), (1, 0))
+    return NormalMeasurements(
+        probabilities=np.pad(probabilities, missing_first),
+        precisions=np.pad((1 / variance - 1) / predictor_std**2, missing_first),
+        weighted_values=np.pad(mean / variance / predictor_std, missing_first),
+    )
+
+
+def _divide_rounding_up(numerator: int, denominator: int) -> int:
+    return -(-numerator // denominator)
+
+
+def _total_nodes(counts: Array) -> int:
+    """Count the nodes on all the groups' planes, from the numbers (1 + G,) on the axes."""
+    return counts[0] * counts[1:].sum()
 
 
 class Windows:
-    """Their sizes depend on the model alone, and a row's place on that row alone.
+    """The windows for one model on one grid. Their sizes depend on the model alone, and a row's place on that row.
 
     A row's center (1 + G,) is in node numbers: the general factor's, and each group factor's where the general is 0.
+    `max_edge_weight` is the most posterior weight that a window's edges may hold.
     """
 
-    def __init__(self, items: Items, grid: Grid, spill: float) -> None:
-        """`spill` is the most that the edges may hold."""
-        self.members, self.spill, self.width = items.members(), spill, items.intercepts.shape[1] + 1
-        self.counts = np.array([grid.counts[0], *(len(grid.group_axis(group)[0]) for group, _ in self.members)])
-        self.spacings = 2 * grid.half_width / np.maximum(self.counts - 1, 1)
+    def __init__(self, items: Items, grid: Grid, max_edge_weight: float) -> None:
+        self.members = items.members()
+        self.max_edge_weight = max_edge_weight
+        self.n_categories = items.max_categories
         self.slopes = items.slopes
-        self.belongs = np.array([np.maximum(items.groups, 0) == group for group, _ in self.members], dtype=float).T
-        chances, self.precisions, self.pulls = _sites(items)
-        usual = (chances * self.precisions).sum(axis=1)[None]
-        _, ridges, self.spreads = (each[0] for each in self._normal(usual, usual))
-        self.ridges = np.r_[0.0, ridges]
-        reach = 2 * np.sqrt(-2 * np.log(spill)) * self.spreads / self.spacings
-        self.strides = [np.maximum(np.round(0.25 * stretch * reach), 1).astype(int) for stretch in STRETCHES]
-        self.sizes = [
-            np.minimum(np.ceil(stretch * reach).astype(int) + stride + 1, self.counts)
-            for stretch, stride in zip(STRETCHES, self.strides, strict=True)
-        ]
-        n_nodes = self.counts[0] * self.counts[1:].sum()
-        self.small = [size[0] * size[1:].sum() < LARGEST_SHARE * n_nodes for size in self.sizes]
-        log_patterns = np.log(1 + np.isfinite(items.intercepts).sum(axis=1)) @ self.belongs
-        self.pay = bool(self.small[0] and n_nodes > FEWEST_NODES and log_patterns.max() > np.log(FEWEST_PATTERNS))
+        groups = [group for group, _ in self.members]
+        self.membership = np.array([items.group_numbers == group for group in groups], dtype=float).T  # (J, G)
+        group_counts = [grid.plane_shape(group)[0] for group in groups]
+        self.counts = np.array([grid.counts[0], *group_counts])
+        self.spacings = 2 * grid.half_width / np.maximum(self.counts - 1, 1)
 
-    def _normal(self, precisions: Array, pulls: Array) -> tuple[Array, Array, Array]:
-        """If each answer were a normal measurement of its item's predictor: the rows' posterior means, how far each
-        group factor falls as the general rises, and the spread of the general factor and of the others given it."""
-        general, own = self.slopes.T
-        within = 1 + (precisions * own**2) @ self.belongs
-        ridges, toward = (precisions * own * general) @ self.belongs / within, (pulls * own) @ self.belongs
-        overall = (1 + precisions @ general**2 - (ridges**2 * within).sum(axis=1))[:, None]
-        mean = (pulls @ general - (ridges * toward).sum(axis=1))[:, None] / overall
-        return np.hstack([mean, toward / within - ridges * mean]), ridges, np.hstack([overall, within]) ** -0.5
+        # The shape of the windows is that of a typical row's posterior, wherever its mean may be.
+        self.measurements = _normal_measurements(items)
+        mean_precisions = (self.measurements.probabilities * self.measurements.precisions).sum(axis=1)[None]
+        typical = self._normal_posterior(mean_precisions, np.zeros_like(mean_precisions))
+        self.typical_stds = typical.stds[0]
+        self.ridges = np.r_[0.0, typical.ridges[0]]
+
+        # A normal density falls to a share w of its peak at sqrt(-2 log w) standard deviations to either side.
+        needed_width = 2 * np.sqrt(-2 * np.log(max_edge_weight)) * self.typical_stds / self.spacings
+        self.strides: list[Array] = []  # for each size class, in nodes (1 + G,)
+        self.widths: list[Array] = []
+        for relative_width in RELATIVE_WIDTHS:
+            stride = np.maximum(np.round(RELATIVE_STRIDE * relative_width * needed_width), 1).astype(int)
+            width = np.ceil(relative_width * needed_width).astype(int) + stride + 1
+            self.strides.append(stride)
+            self.widths.append(np.minimum(width, self.counts))
+
+        n_nodes = _total_nodes(self.counts)
+        self.small_enough = [_total_nodes(width) < LARGEST_SHARE * n_nodes for width in self.widths]
+        log_n_patterns = np.log(items.n_categories) @ self.membership
+        many_patterns = log_n_patterns.max() > np.log(FEWEST_PATTERNS)
+        self.worthwhile = bool(self.small_enough[0] and n_nodes > FEWEST_NODES and many_patterns)
+
+    def _normal_posterior(self, precisions: Array, weighted_values: Array) -> NormalPosterior:
+        """Return the rows' posteriors if their answers were normal measurements (n, J) of the items' predictors.
+
+        The precision matrix links each group factor to the general factor alone, so the groups are eliminated first.
+        """
+        general_slopes, group_slopes = self.slopes.T
+        group_precision = 1 + (precisions * group_slopes**2) @ self.membership
+        ridges = (precisions * group_slopes * general_slopes) @ self.membership / group_precision
+        group_totals = (weighted_values * group_slopes) @ self.membership
+
+        lost_precision = (ridges**2 * group_precision).sum(axis=1)
+        general_precision = (1 + precisions @ general_slopes**2 - lost_precision)[:, None]
+        general_total = weighted_values @ general_slopes - (ridges * group_totals).sum(axis=1)
+        general_mean = general_total[:, None] / general_precision
+        group_means = group_totals / group_precision - ridges * general_mean
+        return NormalPosterior(
+            means=np.hstack([general_mean, group_means]),
+            ridges=ridges,
+            stds=np.hstack([general_precision, group_precision]) ** -0.5,
+        )
 
     def centers(self, means: Array) -> Array:
-        """From posterior means of the general factor and of each of `members`."""
-        return (means + self.ridges * means[:, :1]) / self.spacings + (self.counts - 1) / 2
+        """Convert posterior means (n, 1 + G) into the centers of windows."""
+        at_general_zero = means + self.ridges * means[:, :1]
+        return at_general_zero / self.spacings + (self.counts - 1) / 2
 
     def guess(self, codes: Array) -> tuple[Array, Array]:
-        """Each row's center, and which size it is likely to need."""
-        centers, sizes = np.empty((len(codes), len(self.counts))), np.empty(len(codes), dtype=int)
-        offsets = (self.width + 1) * np.arange(codes.shape[1]) + 1
-        for rows in blocks(len(codes), 2**16 // codes.shape[1]):
+        """Guess each row's center (n, 1 + G) and size class (n,) from the normal approximation to its posterior."""
+        n_rows, n_items = codes.shape
+        centers = np.empty((n_rows, len(self.counts)))
+        size_classes = np.empty(n_rows, dtype=int)
+        # This is where each item's category 0 lies in the flattened tables of measurements.
+        offsets = (self.n_categories + 1) * np.arange(n_items) + 1
+        for rows in blocks(n_rows, GUESSED_ANSWERS // n_items):
             answers = codes[rows] + offsets
-            means, _, spreads = self._normal(self.precisions.take(answers), self.pulls.take(answers))
-            centers[rows] = self.centers(means)
-            sizes[rows] = np.searchsorted(np.array(STRETCHES), (spreads / self.spreads).max(axis=1))
-        return centers, self.usable(sizes)
-
-    def usable(self, sizes: Array) -> Array:
-        """A window that is most of the grid might as well be all of it."""
-        return np.where(np.array([*self.small, False])[np.minimum(sizes, WHOLE_GRID)], sizes, WHOLE_GRID)
-
-    def blocks(self, codes: Array, rows: Array, centers: Array, which: int) -> Iterator[Block]:
-        """Of these rows, with these centers, in windows of one of the sizes."""
-        size, stride = self.sizes[which], self.strides[which]
-        corners = np.round((centers - (size - 1) / 2) / stride).astype(int) * stride
-        corners[:, 0] = np.clip(corners[:, 0], 0, self.counts[0] - size[0])
-        slides = np.round(
-            np.outer(
-                self.ridges / self.spacings, self.spacings[0] * (np.arange(self.counts[0]) - (self.counts[0] - 1) / 2)
+            approximation = self._normal_posterior(
+                self.measurements.precisions.take(answers), self.measurements.weighted_values.take(answers)
             )
-        )
-        for first in np.unique(corners[:, 0]).tolist():
-            chosen, general = np.flatnonzero(corners[:, 0] == first), np.arange(first, first + size[0])
-            n_blocks = -(-len(chosen) * size[0] * size[1:].sum() // WINDOW_CELLS)
-            for some in np.array_split(chosen, min(n_blocks, -(-len(chosen) // 256))):
-                answers, parts = codes[rows[some]], []
-                for k, (_, members) in enumerate(self.members, 1):
-                    used, places = np.unique(corners[some, k], return_inverse=True)
-                    starts = np.clip(used[:, None] - slides[k, general].astype(int), 0, self.counts[k] - size[k])
-                    nodes = (starts[:, None, :] + np.arange(size[k])[:, None]) * self.counts[0] + general
-                    parts.append(Part.windowed(answers[:, members], self.width, places, nodes))
-                yield Block(rows[some], slice(first, first + size[0]), parts)
+            centers[rows] = self.centers(approximation.means)
+            relative_width = (approximation.stds / self.typical_stds).max(axis=1)
+            size_classes[rows] = np.searchsorted(np.array(RELATIVE_WIDTHS), relative_width)
+        return centers, self.usable(size_classes)
 
-    def spilled(self, block: Block, found: Conditioned) -> Array:
-        """Which of a block's rows have weight on an edge that is not the grid's own."""
-        posterior, n_general = found.posterior, self.counts[0]
-        worst = posterior[:, 0] * (block.general.start > 0) + posterior[:, -1] * (block.general.stop < n_general)
-        for joint, count in zip(found.joints, self.counts[1:], strict=True):
+    def usable(self, size_classes: Array) -> Array:
+        """Replace each size class that is most of the grid by the whole grid."""
+        small_enough = np.array([*self.small_enough, False])
+        return np.where(small_enough[np.minimum(size_classes, WHOLE_GRID)], size_classes, WHOLE_GRID)
+
+    def blocks(self, codes: Array, rows: Array, centers: Array, size_class: int) -> Iterator[Block]:
+        """Put these `rows` of `codes` in windows of one size class around their `centers`, and yield them in blocks.
+
+        The rows of a block visit the same nodes of the general factor.
+        """
+        width = self.widths[size_class]
+        stride = self.strides[size_class]
+        starts = np.round((centers - (width - 1) / 2) / stride).astype(int) * stride
+        starts[:, 0] = np.clip(starts[:, 0], 0, self.counts[0] - width[0])
+        shifts = self._ridge_shifts()
+        for general_start in np.unique(starts[:, 0]).tolist():
+            in_window = np.flatnonzero(starts[:, 0] == general_start)
+            general_nodes = slice(general_start, general_start + width[0])
+            n_blocks = min(
+                _divide_rounding_up(len(in_window) * _total_nodes(width), BLOCK_CELLS),
+                _divide_rounding_up(len(in_window), ROWS_PER_BLOCK),
+            )
+            for in_block in np.array_split(in_window, n_blocks):
+                parts = self._parts(codes[rows[in_block]], starts[in_block], width, general_nodes, shifts)
+                yield Block(rows[in_block], general_nodes, parts)
+
+    def _ridge_shifts(self) -> Array:
+        """Return by how many nodes each axis's window slides down at each general node, as (1 + G, general nodes)."""
+        n_general_nodes = self.counts[0]
+        general_values = self.spacings[0] * (np.arange(n_general_nodes) - (n_general_nodes - 1) / 2)
+        return np.round(np.outer(self.ridges / self.spacings, general_values)).astype(int)
+
+    def _parts(self, codes: Array, starts: Array, width: Array, general_nodes: slice, shifts: Array) -> list[GroupPart]:
+        """Lay out each group's answers for one block, whose windows begin at `starts` (n, 1 + G) before they slide."""
+        general = np.arange(general_nodes.start, general_nodes.stop)
+        parts = []
+        for axis, (_, members) in enumerate(self.members, 1):
+            distinct_starts, window_of_row = np.unique(starts[:, axis], return_inverse=True)
+            last_start = self.counts[axis] - width[axis]
+            shifted_starts = np.clip(distinct_starts[:, None] - shifts[axis, general], 0, last_start)
+            group_nodes = shifted_starts[:, None, :] + np.arange(width[axis])[:, None]
+            window_nodes = group_nodes * self.counts[0] + general
+            parts.append(GroupPart.windowed(codes[:, members], self.n_categories, window_of_row, window_nodes))
+        return parts
+
+    def spilled(self, block: Block, integrated: BlockPosterior) -> Array:
+        """Mark the rows (n,) with too much posterior weight on the edges of their window. The grid's do not count."""
+        posterior = integrated.posterior
+        n_general_nodes = self.counts[0]
+        edge_weight = np.zeros(len(posterior))
+        if block.general_nodes.start > 0:
+            edge_weight += posterior[:, 0]
+        if block.general_nodes.stop < n_general_nodes:
+            edge_weight += posterior[:, -1]
+        for joint, n_group_nodes in zip(integrated.joints, self.counts[1:], strict=True):
             part = joint.part
-            starts = part.nodes(np.arange(part.shape[1])[:, None], np.arange(part.size)) // n_general
-            edges = joint.table[0] * (starts > 0) + joint.table[-1] * (starts + part.shape[0] < count)
-            worst = np.maximum(worst, ((edges / joint.margin).T[part.index] * posterior).sum(axis=1))
-        return worst > self.spill
-
-
-def _sites(items: Items) -> tuple[Array, Array, Array]:
-    """For no answer and then each category (J, 1 + m): its probability, and the precision and the pull of the normal
-    measurement that would tell as much of the item's predictor."""
-    nodes, weights = Grid(np.array([61])).axis(0)
-    spread = np.maximum(np.linalg.norm(items.slopes, axis=1, keepdims=True), 1e-3)
-    joint = category_curves(items.link, items.intercepts, spread * nodes)[0] * weights
-    chances = joint.sum(axis=2)
-    mean = joint @ nodes / (chances + 1e-300)
-    variance = np.where(chances > 1e-12, np.clip(joint @ nodes**2 / (chances + 1e-300) - mean**2, 1e-3, 1.0), 1.0)
-    padding = (0, 0), (1, 0)
-    return (
-        np.pad(chances, padding),
-        np.pad((1 / variance - 1) / spread**2, padding),
-        np.pad(mean / variance / spread, padding),
-    )
+            starts = part.first_nodes() // n_general_nodes
+            lower_edge = np.where(starts > 0, joint.table[0], 0)
+            upper_edge = np.where(starts + part.shape[0] < n_group_nodes, joint.table[-1], 0)
+            given_general = (lower_edge + upper_edge) / joint.margin
+            edge_weight = np.maximum(edge_weight, (given_general.T[part.index] * posterior).sum(axis=1))
+        return edge_weight > self.max_edge_weight
