@@ -1,6 +1,7 @@
-"""Standard errors from the observed information."""
+"""Standard errors from the observed information, by the delta method. There are J items with up to T thresholds."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,32 +13,57 @@ from .likelihood import MarginalLikelihood
 from .parametrization import Parametrization, on_bound
 from .quadrature import Grid
 
-STEP = 1e-7
+DIFFERENCE_STEP = 1e-7
 
 
-def _outputs(items: Items) -> Array:
+class ItemStandardErrors(NamedTuple):
+    """The standard errors of the item parameters and of their standardized forms."""
+
+    slopes: Array  # (J, 2)
+    intercepts: Array  # (J, T)
+    loadings: Array  # (J, 2)
+    thresholds: Array  # (J, T)
+    uniquenesses: Array  # (J,)
+
+
+def _estimates(items: Items) -> Array:
+    """Flatten, item by item, all that gets a standard error. The order within an item is `ItemStandardErrors`'."""
     loadings, thresholds, uniquenesses = items.standardized()
     table = np.column_stack([items.parameters, loadings, thresholds, uniquenesses])
     return np.where(np.isfinite(table), table, 0.0).ravel()
 
 
+def _jacobian(items: Items, model: Parametrization, parameters: Array) -> Array:
+    """Differentiate `_estimates` in these of the model's parameters, by forward differences."""
+    perturbed_estimates = []
+    for index in parameters.tolist():
+        perturbed = replace(items, parameters=items.parameters + DIFFERENCE_STEP * model.direction(index))
+        perturbed_estimates.append(_estimates(perturbed))
+    return (np.array(perturbed_estimates) - _estimates(items)).T / DIFFERENCE_STEP
+
+
 def standard_errors(
     codes: Array, weights: Array, items: Items, model: Parametrization, workers: Workers
-) -> list[Array]:
-    """Of the slopes (J, 2), intercepts, loadings (J, 2), thresholds and uniquenesses.
+) -> ItemStandardErrors:
+    """Compute the standard errors of `items`, which are the estimates from these answers.
 
-    An item on the slope bound is not at a stationary point: its slopes are held fixed, and its own errors are NaN.
+    An item on the slope bound is not at a stationary point: its slopes are held fixed, and its own standard errors
+    are NaN.
     """
-    likelihood = MarginalLikelihood(codes, weights, items, Grid.for_items(items, 0), workers)
+    bounded = on_bound(items)
     held = np.zeros(model.free.shape)
-    held[on_bound(items), :2] = 1.0
-    kept = np.flatnonzero(model.contract(held) == 0)
-    information = model.pulled_information(None, observed_information(likelihood))[np.ix_(kept, kept)]
-    moved = (replace(items, parameters=items.parameters + STEP * model.direction(index)) for index in kept.tolist())
-    jacobian = (np.array([_outputs(each) for each in moved]) - _outputs(items)).T / STEP
-    errors = delta_errors((information + information.T) / 2, jacobian).reshape(len(held), -1)
-    errors[on_bound(items)] = np.nan
-    width = model.present.shape[1]
-    slopes, intercepts, loadings, thresholds, uniquenesses = np.split(errors, np.cumsum([2, width, 2, width]), axis=1)
-    intercepts[~model.present] = thresholds[~model.present] = np.nan
-    return [slopes, intercepts, loadings, thresholds, uniquenesses[:, 0]]
+    held[bounded, :2] = 1.0
+    estimated = np.flatnonzero(model.contract(held) == 0)
+
+    likelihood = MarginalLikelihood(codes, weights, items, Grid.for_items(items, 0), workers)
+    information = model.pulled_information(None, observed_information(likelihood))[np.ix_(estimated, estimated)]
+    jacobian = _jacobian(items, model, estimated)
+    n_items, n_boundaries = model.present.shape
+    table = delta_errors((information + information.T) / 2, jacobian).reshape(n_items, -1)
+    table[bounded] = np.nan
+
+    column_ends = np.cumsum([2, n_boundaries, 2, n_boundaries])
+    slopes, intercepts, loadings, thresholds, uniquenesses = np.split(table, column_ends, axis=1)
+    intercepts[~model.present] = np.nan
+    thresholds[~model.present] = np.nan
+    return ItemStandardErrors(slopes, intercepts, loadings, thresholds, uniquenesses[:, 0])
