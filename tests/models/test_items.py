@@ -13,7 +13,7 @@ from scipy.stats import norm
 import bifactor_sklearn as bf
 from bifactor_sklearn.datasets import make_bifactor
 from bifactor_sklearn.estimation.graded.item_fit import pearson_statistic
-from bifactor_sklearn.estimation.graded.summed_scores import Sums
+from bifactor_sklearn.estimation.graded.summed_scores import SumDistribution
 
 IRT = bf.GradedBifactorIRT
 SLOPES = np.array([[1, 0.8, 0], [0.7, -0.5, 0], [-0.9, 1.1, 0], [1.2, 0, 0.6], [0.5, 0, 1], [0.9, 0, 0]])
@@ -49,7 +49,7 @@ def test_the_score_table_equals_a_sum_over_all_patterns(reverse, enumerated):
 
 
 def test_each_answer_with_each_sum_of_the_rest(enumerated):
-    tables = dict(Sums(SMALL._fit.model.items(), np.ones(6, dtype=bool), 1).with_rest())
+    tables = dict(SumDistribution(SMALL._fit.model.items(), np.ones(6, dtype=bool), 1).joint_with_rest_scores())
     assert sorted(tables) == list(range(6))
     for item, table in tables.items():
         wanted = np.zeros(table.shape)

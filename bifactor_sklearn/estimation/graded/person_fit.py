@@ -11,52 +11,90 @@ from scipy.special import gammaincc, ndtri
 from ...core.arrays import Array, blocks
 from ...core.workers import Workers
 from .curves import draw_codes
-from .items import Items
-from .likelihood import MarginalLikelihood
+from .items import TINY, Items
+from .planes import Plane
 from .quadrature import Grid
-from .scores import SCORING_ROWS
+from .scores import SCORING_ROWS, scoring_likelihood
 
-SIMULATED, FEWEST_ANSWERS = 4000, 3
-# Numbers of answers that differ by less than this factor share a distribution.
-RUNG = 1.2
+N_SIMULATED = 4000
+FEWEST_ANSWERS = 3
+# Numbers of answers that differ by less than this factor fall in one band, and share a distribution.
+BAND_RATIO = 1.2
+# A row with no answers has no variance to divide by.
+LOWEST_VARIANCE = 1e-12
+# A gamma distribution has a positive skewness. With this little it is practically normal.
+LOWEST_SKEWNESS = 0.01
+# The simulation cannot tell p-values apart that are closer to 1 than this.
+HIGHEST_P_VALUE = 1 - 0.5 / N_SIMULATED
 
 
-def _statistics(codes: Array, items: Items, workers: Workers) -> Array:
-    """High for answers that are unlikely."""
-    sums, grid = np.zeros((2, len(codes))), Grid.for_items(items, 0)
-    for rows in blocks(len(codes), SCORING_ROWS):
-        likelihood = MarginalLikelihood(codes[rows], np.empty(0), items, grid, workers)
-        planes, terms = likelihood.planes(items), []
-        for plane in planes:
-            logs = plane.logs[:-1].reshape(plane.probabilities.shape)
-            surprise = (plane.probabilities * logs).sum(axis=1, keepdims=True) - logs
-            variance = np.broadcast_to((plane.probabilities * surprise**2).sum(axis=1, keepdims=True), logs.shape)
-            terms.append(
-                [np.pad(each.reshape(-1, plane.logs.shape[1]), ((0, 1), (0, 0))) for each in (surprise, variance)]
-            )
+def _lz_terms(plane: Plane) -> tuple[Array, Array]:
+    """Return each answer's ``E[log P] - log P`` at each node, and its item's variance of log P there.
+
+    Both are laid out like `Plane.log_terms`, with zeros in the last row.
+    """
+    log_probabilities = plane.log_terms[:-1].reshape(plane.probabilities.shape)
+    expected = (plane.probabilities * log_probabilities).sum(axis=1, keepdims=True)
+    shortfall = expected - log_probabilities
+    variance = (plane.probabilities * shortfall**2).sum(axis=1, keepdims=True)
+
+    def as_terms(table: Array) -> Array:
+        by_answer = table.reshape(-1, table.shape[-1])
+        return np.pad(by_answer, ((0, 1), (0, 0)))
+
+    return as_terms(shortfall), as_terms(np.broadcast_to(variance, shortfall.shape))
+
+
+def _misfit_statistics(codes: Array, items: Items, workers: Workers) -> Array:
+    """Return each row's lz with its sign reversed, so that it is high for answers that are unlikely."""
+    grid = Grid.for_items(items, 0)
+    shortfalls = np.zeros(len(codes))
+    variances = np.zeros(len(codes))
+    for span in blocks(len(codes), SCORING_ROWS):
+        likelihood = scoring_likelihood(codes[span], items, grid, workers)
+        planes = likelihood.planes(items)
+        terms = [_lz_terms(plane) for plane in planes]
         for block in likelihood.placed():
-            found = likelihood.condition(planes, block)
-            for joint, own in zip(found.joints, terms, strict=True):
-                sums[:, rows.start + block.rows] += [joint.expect(each, found.posterior) for each in own]
-    return sums[0] / np.sqrt(np.maximum(sums[1], 1e-12))
+            integrated = likelihood.condition(planes, block)
+            rows = span.start + block.rows
+            for joint, (shortfall_terms, variance_terms) in zip(integrated.joints, terms, strict=True):
+                shortfalls[rows] += joint.posterior_mean(shortfall_terms, integrated.posterior)
+                variances[rows] += joint.posterior_mean(variance_terms, integrated.posterior)
+    return shortfalls / np.sqrt(np.maximum(variances, LOWEST_VARIANCE))
+
+
+def _simulate_respondents(items: Items, n_answers: int) -> Array:
+    """Simulate the codes of respondents who each answer a random `n_answers` of the items. The seed is fixed."""
+    rng = np.random.default_rng(0)
+    codes = draw_codes(items, N_SIMULATED, rng).astype(np.int8)
+    random_order = rng.random(codes.shape).argsort(axis=1)
+    codes[random_order >= n_answers] = -1
+    return codes
 
 
 def _upper_tail(statistics: Array, simulated: Array) -> Array:
-    """By the gamma distribution with the simulated mean, spread and skew."""
-    standard = (simulated - simulated.mean()) / simulated.std()
-    shape = 4 / max(float(np.mean(standard**3)), 0.01) ** 2
-    return gammaincc(shape, np.maximum(shape + np.sqrt(shape) * (statistics - simulated.mean()) / simulated.std(), 0.0))
+    """Return p-values from the shifted gamma distribution with the simulated mean, standard deviation and skewness."""
+    mean = simulated.mean()
+    std = simulated.std()
+    skewness = float(np.mean(((simulated - mean) / std) ** 3))
+    shape = 4 / max(skewness, LOWEST_SKEWNESS) ** 2
+    gamma_values = shape + np.sqrt(shape) * (statistics - mean) / std
+    return gammaincc(shape, np.maximum(gamma_values, 0.0))
 
 
 def person_fit(codes: Array, items: Items, workers: Workers) -> tuple[Array, Array]:
-    """Each row's normal deviate, which is negative for misfit, and its p-value. NaN with too few answers."""
-    n_items, answered = codes.shape[1], (codes >= 0).sum(axis=1)
-    statistics, p_values = _statistics(codes, items, workers), np.full(len(codes), np.nan)
-    rungs = np.round(np.log(n_items / np.maximum(answered, 1)) / np.log(RUNG)).astype(int)
-    for rung in np.unique(rungs[answered >= FEWEST_ANSWERS]):
-        rng = np.random.default_rng(0)
-        simulated = draw_codes(items, SIMULATED, rng).astype(np.int8)
-        simulated[rng.random(simulated.shape).argsort(axis=1) >= max(round(n_items / RUNG**rung), FEWEST_ANSWERS)] = -1
-        rows = (rungs == rung) & (answered >= FEWEST_ANSWERS)
-        p_values[rows] = _upper_tail(statistics[rows], _statistics(simulated, items, workers))
-    return ndtri(np.clip(p_values, 1e-300, 1 - 0.5 / SIMULATED)), p_values
+    """Return each row's normal deviate, which is negative for misfit, and its p-value. Too few answers give NaN."""
+    n_rows, n_items = codes.shape
+    n_answered = (codes >= 0).sum(axis=1)
+    testable = n_answered >= FEWEST_ANSWERS
+    statistics = _misfit_statistics(codes, items, workers)
+
+    # The rows in band b answered about n_items / BAND_RATIO**b items.
+    bands = np.round(np.log(n_items / np.maximum(n_answered, 1)) / np.log(BAND_RATIO)).astype(int)
+    p_values = np.full(n_rows, np.nan)
+    for band in np.unique(bands[testable]):
+        n_answers = max(round(n_items / BAND_RATIO**band), FEWEST_ANSWERS)
+        simulated = _misfit_statistics(_simulate_respondents(items, n_answers), items, workers)
+        rows = testable & (bands == band)
+        p_values[rows] = _upper_tail(statistics[rows], simulated)
+    return ndtri(np.clip(p_values, TINY, HIGHEST_P_VALUE)), p_values
