@@ -1,4 +1,8 @@
-"""The graded model's tables for single items, pairs, people and sums."""
+"""The graded model's tables for single items, pairs, people and sums.
+
+There are J items. A form is a set of rows that answered the same items, and an item's rest score is the sum of the
+other items' category numbers.
+"""
 
 import numpy as np
 import pandas as pd
@@ -7,22 +11,25 @@ from scipy.special import chdtrc
 from ...core.arrays import Array
 from ...core.findings import Finding, announce
 from ...core.types import Reverse
-from ...estimation.graded import item_fit as s_x2
-from ...estimation.graded.items import Items
+from ...estimation.graded.item_fit import FEWEST_ROWS, common_forms, pearson_statistic, rest_tables
+from ...estimation.graded.items import TINY, Items
 from ...estimation.graded.likelihood import MarginalLikelihood
 from ...estimation.graded.local_dependence import dependence
 from ...estimation.graded.person_fit import person_fit
 from ...estimation.graded.quadrature import Grid
-from ...estimation.graded.summed_scores import score_moments_by_sum, turned
+from ...estimation.graded.summed_scores import reverse_categories, score_moments_by_sum
 from ...reporting.fit_indices import holm
 from ...reporting.keying import describe_keys
 from ..common.model import Scoring
-from .graded_fit import GradedFit
+from .graded_fit import WEIGHT_ROUNDING, GradedFit
 from .graded_model import GradedModel
 
+# The work for the tables of items, pairs and sums grows at least with the square of the number of items.
 MOST_ITEMS = 500
 # The share of respondents that item fit may leave out with no more than a note.
-LEFT_OUT = 0.2
+MOST_LEFT_OUT = 0.2
+T_SCORE_MEAN = 50
+T_SCORE_STD = 10
 
 
 def _check_length(model: GradedModel, what: str) -> None:
@@ -32,95 +39,123 @@ def _check_length(model: GradedModel, what: str) -> None:
         )
 
 
-def _forward(model: GradedModel, codes: Array) -> tuple[Items, Array]:
-    """The items and their answers, all running with the general factor, so that a sum stands for it."""
-    reverse, top = model.slopes[:, 0] < 0, np.isfinite(model.intercepts).sum(axis=1).astype(np.int8)
-    return turned(model.items(), reverse), np.where(reverse & (codes >= 0), top - codes, codes)
+def _positively_keyed(model: GradedModel, values: Array, scoring: Scoring) -> tuple[Items, Array]:
+    """Return the items and the answers' codes, all running with the general factor, so that a sum stands for it."""
+    codes = model.codebook.encode(values, scoring.handle_unknown)
+    reverse = model.slopes[:, 0] < 0
+    highest_codes = np.isfinite(model.intercepts).sum(axis=1).astype(np.int8)
+    keyed_codes = np.where(reverse & (codes >= 0), highest_codes - codes, codes)
+    return reverse_categories(model.items(), reverse), keyed_codes
 
 
-def _forms(codes: Array, weights: Array) -> list[Array]:
-    if forms := s_x2.forms(codes, weights):
-        return forms
-    raise ValueError(
-        f"Item fit compares people with the same sum, so it needs {s_x2.FEWEST_ROWS} who answered the same items, and "
-        "X has no such set. local_dependence and person_fit take any gaps."
-    )
+def _require_forms(codes: Array, weights: Array) -> list[Array]:
+    forms = common_forms(codes, weights)
+    if not forms:
+        raise ValueError(
+            f"Item fit compares people with the same sum, so it needs {FEWEST_ROWS} who answered the same items, and "
+            "X has no such set. local_dependence and person_fit take any gaps."
+        )
+    return forms
 
 
 def item_fit_table(fit: GradedFit, values: Array, weights: Array, scoring: Scoring) -> pd.DataFrame:
+    """Tabulate each item's S-X2, added up over the common forms, with its p-value and RMSEA."""
     model = fit.model
     _check_length(model, "item fit")
-    items, codes = _forward(model, model.codebook.encode(values, scoring.handle_unknown))
-    forms, (chi2, df, used) = _forms(codes, weights), np.zeros((3, model.n_items))
+    items, codes = _positively_keyed(model, values, scoring)
+    forms = _require_forms(codes, weights)
+
+    chi2, df, n_used = np.zeros((3, model.n_items))
     for rows in forms:
-        for item, counts, chances in s_x2.rest_tables(items, codes[rows], weights[rows]):
-            statistic, cells = s_x2.pearson_statistic(counts, chances)
-            chi2[item], df[item], used[item] = chi2[item] + statistic, df[item] + cells, used[item] + counts.sum()
+        for item, counts, probabilities in rest_tables(items, codes[rows], weights[rows]):
+            statistic, n_free_cells = pearson_statistic(counts, probabilities)
+            chi2[item] += statistic
+            df[item] += n_free_cells
+            n_used[item] += counts.sum()
     if fit.was_fitted_to(values, weights):
         # The parameters were fitted to the rows left out as well, and so take up less of these rows' misfit.
-        df -= model.parametrization().free.sum(axis=1) * used / (weights @ (codes >= 0))
+        n_parameters = model.parametrization().free.sum(axis=1)
+        n_answered = weights @ (codes >= 0)
+        df -= n_parameters * n_used / n_answered
     df = np.where(df > 0, df, np.nan)
-    p_value, excess = chdtrc(df, chi2), np.maximum(chi2 - df, 0.0) / df / np.maximum(used - 1, 1)
-    columns = {
-        "chi2": chi2,
-        "df": df,
-        "p_value": p_value,
-        "p_adjusted": holm(p_value),
-        "rmsea": np.sqrt(excess),
-        "n": used,
-    }
+
+    p_values = chdtrc(df, chi2)
+    rmsea = np.sqrt(np.maximum(chi2 - df, 0.0) / df / np.maximum(n_used - 1, 1))
+    columns = {"chi2": chi2, "df": df, "p_value": p_values, "p_adjusted": holm(p_values), "rmsea": rmsea, "n": n_used}
     table = pd.DataFrame(columns, pd.Index(model.codebook.names, name="item"))
-    left = weights.sum() - sum(weights[rows].sum() for rows in forms)
-    note = "S-X2, with sparse cells merged; p_adjusted is Holm's."
-    if left > 1e-9 * weights.sum():
-        note += f" It leaves out {left:,.10g} of {weights.sum():,.10g} respondents, whose gaps few others share."
-    if np.isnan(df).any():
-        note += " An item with too few cells for its parameters has no test."
+
+    n_total = weights.sum()
+    n_left_out = n_total - sum(weights[rows].sum() for rows in forms)
     selective = fit.evidence is not None and fit.evidence.selective_gaps
+    note = _item_fit_note(n_left_out, n_total, bool(np.isnan(df).any()), selective)
+    table.attrs["note"] = note
+    if selective or n_left_out > MOST_LEFT_OUT * n_total:
+        announce([Finding("rows_left_out", note, kind="data")])
+    return table
+
+
+def _item_fit_note(n_left_out: float, n_total: float, any_untested: bool, selective: bool) -> str:
+    note = "S-X2, with sparse cells merged; p_adjusted is Holm's."
+    if n_left_out > WEIGHT_ROUNDING * n_total:
+        note += f" It leaves out {n_left_out:,.10g} of {n_total:,.10g} respondents, whose gaps few others share."
+    if any_untested:
+        note += " An item with too few cells for its parameters has no test."
     if selective:
         note += (
             " Who answered an item depends on other answers, so those used are no fair sample, and any item may misfit."
         )
-    table.attrs["note"] = note
-    announce([Finding("rows_left_out", note, kind="data")] if selective or left > LEFT_OUT * weights.sum() else [])
-    return table
+    return note
 
 
 def item_by_rest(fit: GradedFit, item: int, values: Array, weights: Array, scoring: Scoring) -> tuple[Array, Array]:
-    """Counts and expected counts (answer, sum of the other items), on the commonest form that has the item."""
+    """Return an item's observed and expected counts (answer, rest score), on the commonest form that has the item."""
     model = fit.model
     _check_length(model, "item fit")
-    items, codes = _forward(model, model.codebook.encode(values, scoring.handle_unknown))
-    rows = _forms(codes, weights * (codes[:, item] >= 0))[0]
-    counts, chances = next(tables for j, *tables in s_x2.rest_tables(items, codes[rows], weights[rows]) if j == item)
-    expected = chances / np.maximum(chances.sum(axis=0), 1e-300) * counts.sum(axis=0)
-    return (counts[::-1], expected[::-1]) if model.slopes[item, 0] < 0 else (counts, expected)
+    items, codes = _positively_keyed(model, values, scoring)
+    answered = codes[:, item] >= 0
+    rows = _require_forms(codes, np.where(answered, weights, 0.0))[0]
+    tables = rest_tables(items, codes[rows], weights[rows])
+    _, counts, probabilities = next(table for table in tables if table[0] == item)
+    given_rest_score = probabilities / np.maximum(probabilities.sum(axis=0), TINY)
+    expected = given_rest_score * counts.sum(axis=0)
+    was_reversed = model.slopes[item, 0] < 0
+    if was_reversed:
+        return counts[::-1], expected[::-1]
+    return counts, expected
 
 
 def dependence_table(fit: GradedFit, values: Array, weights: Array, scoring: Scoring) -> pd.DataFrame:
-    model, items = fit.model, fit.model.items()
+    """Tabulate the score test (J, J) of a residual correlation for each pair. Under the model it is standard normal."""
+    model = fit.model
+    items = model.items()
     _check_length(model, "local dependence")
-    codes = model.codebook.encode(values[weights > 0], scoring.handle_unknown)
-    likelihood = MarginalLikelihood(codes, weights[weights > 0], items, Grid.for_items(items, 0), scoring.workers)
-    return model.by_item(dependence(likelihood, fit.was_fitted_to(values, weights)), model.codebook.names)
+    used = weights > 0
+    codes = model.codebook.encode(values[used], scoring.handle_unknown)
+    likelihood = MarginalLikelihood(codes, weights[used], items, Grid.for_items(items, 0), scoring.workers)
+    statistics = dependence(likelihood, fit.was_fitted_to(values, weights))
+    return model.by_item(statistics, model.codebook.names)
 
 
 def person_fit_table(model: GradedModel, values: Array, scoring: Scoring) -> pd.DataFrame:
+    """Tabulate each row's number of answers, and its person fit as a normal deviate and a p-value."""
     codes = model.codebook.encode(values, scoring.handle_unknown)
     deviates, p_values = person_fit(codes, model.items(), scoring.workers)
-    return pd.DataFrame({"n_answered": (codes >= 0).sum(axis=1), "z": deviates, "p_value": p_values})
+    n_answered = (codes >= 0).sum(axis=1)
+    return pd.DataFrame({"n_answered": n_answered, "z": deviates, "p_value": p_values})
 
 
 def score_table(model: GradedModel, reverse: Reverse) -> pd.DataFrame:
+    """Tabulate each sum score's probability, and the general factor's posterior mean and standard deviation."""
     _check_length(model, "a score table")
     keys, findings = model.scale().keys(reverse)
     announce(findings)
-    chances, mean, spread = score_moments_by_sum(turned(model.items(), keys[:, 0] < 0))
-    table = pd.DataFrame({"probability": chances, "score": mean, "std": spread, "t_score": 50 + 10 * mean})
+    is_reversed = keys[:, 0] < 0
+    probabilities, means, stds = score_moments_by_sum(reverse_categories(model.items(), is_reversed))
+    t_scores = T_SCORE_MEAN + T_SCORE_STD * means
+    table = pd.DataFrame({"probability": probabilities, "score": means, "std": stds, "t_score": t_scores})
+
     names = model.codebook.names
-    table.attrs["note"] = (
-        "For people who answered every item, with each item's categories numbered from 0. "
-        + describe_keys(keys[:, :1], names)
-    )
-    table.attrs["reversed"] = [names[j] for j in np.flatnonzero(keys[:, 0] < 0).tolist()]
+    note = "For people who answered every item, with each item's categories numbered from 0. "
+    table.attrs["note"] = note + describe_keys(keys[:, :1], names)
+    table.attrs["reversed"] = [names[item] for item in np.flatnonzero(is_reversed).tolist()]
     return table.rename_axis("sum")
