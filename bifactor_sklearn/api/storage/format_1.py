@@ -1,4 +1,8 @@
-"""The migration from format 1, whose pickles and files both hold the public attributes and a dict named `_record`."""
+"""Migrate an estimator that was stored in format 1.
+
+Pickles and model files of that format both hold the estimator's public attributes, and a dict named `_record` with
+whatever else the fit needed. The keys that are read here are fixed by those files.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -30,12 +34,17 @@ State: TypeAlias = Mapping[str, Any]
 
 
 def migrate(state: State) -> Fit:
-    """The fit of an estimator with these parameters and attributes. Its record shows which kind it is."""
+    """Build the fit of an estimator from its parameters and attributes in format 1."""
     record = state[RECORD]
     codebook = Codebook(state["item_names_"], record["labels"], record["levels"])
-    solution = (state[name] for name in ("loadings_", "factor_correlation_", "uniquenesses_", "item_groups_"))
-    factors = Factors(state["factor_names_"], *solution)
-    common = {
+    factors = Factors(
+        names=state["factor_names_"],
+        loadings=state["loadings_"],
+        correlation=state["factor_correlation_"],
+        uniquenesses=state["uniquenesses_"],
+        item_groups=state["item_groups_"],
+    )
+    shared_fields = {
         "n_parameters": state["n_parameters_"],
         "findings": state["diagnostics_"],
         "log_likelihood": state.get("log_likelihood_"),
@@ -46,46 +55,61 @@ def migrate(state: State) -> Fit:
         "seed": record["seed"],
         "migrated": True,
     }
-    if "link" in record:
-        model, reliability = _graded_model(state, codebook, factors), state.get("marginal_reliability_")
-        return GradedFit(model=model, evidence=_graded_evidence(state), marginal_reliability=reliability, **common)
+    if _is_graded(state):
+        return GradedFit(
+            model=_graded_model(state, codebook, factors),
+            evidence=_graded_evidence(state),
+            marginal_reliability=state.get("marginal_reliability_"),
+            **shared_fields,
+        )
     return LinearFit(
         model=_linear_model(state, codebook, factors),
         evidence=_linear_evidence(state),
         method=record["method"],
         df=record["df"],
         rotation=_rotation(state),
-        **common,
+        **shared_fields,
     )
 
 
 def recorded_parameters(state: State) -> dict[str, str]:
-    """The few parameters whose values in the fit the record shows."""
+    """Return the few parameters for which format 1 shows the value that they had at the time of the fit."""
     record = state[RECORD]
-    if "link" in record:
-        return {"link": record["link"], "item_model": "rating_scale" if record["rating_scale"] else "graded"}
-    return {"method": record["method"], "correlation": "pearson" if state["likelihood_"] == "density" else "polychoric"}
+    if _is_graded(state):
+        item_model = "rating_scale" if record["rating_scale"] else "graded"
+        return {"link": record["link"], "item_model": item_model}
+    correlation = "pearson" if state["likelihood_"] == "density" else "polychoric"
+    return {"method": record["method"], "correlation": correlation}
+
+
+def _is_graded(state: State) -> bool:
+    """Tell an item response model from a linear one: only its record has a link function."""
+    return "link" in state[RECORD]
 
 
 def _graded_model(state: State, codebook: Codebook, factors: Factors) -> GradedModel:
+    record = state[RECORD]
+    free = free_pattern(factors.item_groups, factors.n_groups + 1)
     return GradedModel(
         codebook,
-        replace(factors, free=free_pattern(factors.item_groups, factors.n_groups + 1)),
+        replace(factors, free=free),
         Ordinal(state["thresholds_"]),
         slopes=state["slopes_"],
         intercepts=state["intercepts_"],
-        link=state[RECORD]["link"],
-        rating_scale=state[RECORD]["rating_scale"],
+        link=record["link"],
+        rating_scale=record["rating_scale"],
         n_quadrature=state["n_quadrature_"],
     )
 
 
 def _graded_evidence(state: State) -> GradedEvidence | None:
+    """Return what the fit kept of its data, or None for a model that was built from known parameters."""
     record = state[RECORD]
     if "moments" not in record:
         return None
-    fingerprint = Fingerprint.of_counts(record["counts"], state["n_samples_"])
-    return GradedEvidence(state["n_samples_"], fingerprint, record["counts"], *record["moments"])
+    n_samples = state["n_samples_"]
+    fingerprint = Fingerprint.of_counts(record["counts"], n_samples)
+    return GradedEvidence(n_samples, fingerprint, record["counts"], *record["moments"])
 
 
 def _linear_model(state: State, codebook: Codebook, factors: Factors) -> LinearModel:
@@ -95,22 +119,20 @@ def _linear_model(state: State, codebook: Codebook, factors: Factors) -> LinearM
         margins = Ordinal(state["thresholds_"])
     else:
         margins = Continuous(state["mean_"], state["scale_"], record.get("means_assumed", False))
-    factors = replace(factors, free=record.get("free"), parents=record.get("parents"))
-    return LinearModel(codebook, factors, margins, record.get("oblique", False), state.get("unrotated_loadings_"))
+    return LinearModel(
+        codebook,
+        replace(factors, free=record.get("free"), parents=record.get("parents")),
+        margins,
+        oblique=record.get("oblique", False),
+        unrotated=state.get("unrotated_loadings_"),
+    )
 
 
 def _linear_evidence(state: State) -> LinearEvidence:
-    record, n_samples = state[RECORD], state["n_samples_"]
-    if state["likelihood_"] == "pattern":
-        shares = np.diff(ndtr(edges(state["thresholds_"])), axis=1)
-        fingerprint = replace(Fingerprint.of_counts(shares, 1.0), baseline=None)
-    elif record["has_gaps"]:
-        fingerprint = Fingerprint(record["baseline"] / n_samples, None, None)
-    else:
-        fingerprint = Fingerprint.of_moments(state["mean_"], record["sample_scale"], state["sample_correlation_"])
+    record = state[RECORD]
     return LinearEvidence(
-        n_samples,
-        fingerprint,
+        state["n_samples_"],
+        _linear_fingerprint(state),
         correlation=state["sample_correlation_"],
         scale=record["sample_scale"],
         polychoric=record["untestable"] == POLYCHORIC,
@@ -121,20 +143,40 @@ def _linear_evidence(state: State) -> LinearEvidence:
     )
 
 
+def _linear_fingerprint(state: State) -> Fingerprint:
+    """Recover as much of the data's fingerprint as format 1 allows. The other parts are None."""
+    record = state[RECORD]
+    if state["likelihood_"] == "pattern":
+        cumulative_proportions = ndtr(edges(state["thresholds_"]))
+        category_proportions = np.diff(cumulative_proportions, axis=1)
+        return replace(Fingerprint.of_counts(category_proportions, 1.0), baseline=None)
+    if record["has_gaps"]:
+        return Fingerprint(baseline=record["baseline"] / state["n_samples_"], mean=None, pairs=None)
+    return Fingerprint.of_moments(state["mean_"], record["sample_scale"], state["sample_correlation_"])
+
+
 def _rotation(state: State) -> Rotation | None:
+    """Return the rotation with all its minima, or None if the model was not rotated."""
     record = state[RECORD]
     if "solution_index_" not in state:
         return None
-    first = record["n_lasting_findings"]
-    common = {
-        "name": RotationOptions(state["rotation"], False, False).name,
+
+    # The findings about the adopted solution come right after those that hold for every solution.
+    start = record["n_lasting_findings"]
+    stop = start + record["n_adopted_findings"]
+    shared_fields = {
+        "name": RotationOptions(state["rotation"], oblique=False, normalize=False).name,
         "index": state["solution_index_"],
-        "findings": state["diagnostics_"][first : first + record["n_adopted_findings"]],
+        "findings": state["diagnostics_"][start:stop],
     }
     if "signs" in record:
-        return BifactorRotation(oblique=state["oblique"], signs=record["signs"], target=state.get("target_"), **common)
-    minima = []
-    for order in record["orders"]:
-        model = SecondOrder(order["first_order"], order["correlation"], order["second_order"], order["converged"])
-        minima.append(FirstOrderMinimum(model, order.get("turn"), order.get("log_likelihood")))
-    return FirstOrderRotation(minima=minima, max_iter=state["max_iter"], **common)
+        return BifactorRotation(
+            oblique=state["oblique"], signs=record["signs"], target=state.get("target_"), **shared_fields
+        )
+    minima = [_first_order_minimum(stored) for stored in record["orders"]]
+    return FirstOrderRotation(minima=minima, max_iter=state["max_iter"], **shared_fields)
+
+
+def _first_order_minimum(stored: Mapping[str, Any]) -> FirstOrderMinimum:
+    model = SecondOrder(stored["first_order"], stored["correlation"], stored["second_order"], stored["converged"])
+    return FirstOrderMinimum(model, stored.get("turn"), stored.get("log_likelihood"))
