@@ -11,7 +11,7 @@ from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 
 import bifactor_sklearn as bf
-from bifactor_sklearn.api.estimators import saving
+from bifactor_sklearn.api.storage import model_file
 from bifactor_sklearn.rotation import Bifactor, Target
 
 BINNED = GAPPED.assign(item_1=pd.cut(GAPPED["item_1"], [-1, 0, 2, 3]))
@@ -86,7 +86,7 @@ def test_bad_files_are_refused_by_kind(path):
     good = path.read_bytes()
     forged = json.loads(good)
     forged["model"]["state"]["transform"] = 1
-    forged["sha256"] = saving._checksum(forged["model"])
+    forged["sha256"] = model_file.checksum(forged["model"])
     for content, message in [
         (good[: len(good) // 2], "truncated"),
         (b"", "truncated"),

@@ -1,1 +1,1 @@
-"""The one form in which pickles and model files hold a fit, and the migration of older ones."""
+"""How pickles and model files hold a fit: its stored form, the JSON document, and the migration of older formats."""
