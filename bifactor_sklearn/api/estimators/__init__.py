@@ -1,1 +1,1 @@
-"""The estimators: each checks its parameters, calls the core and publishes attributes."""
+"""The estimators. Each checks its parameters, calls a method from `models`, and shows the fit as attributes."""

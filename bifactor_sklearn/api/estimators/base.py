@@ -1,6 +1,5 @@
-"""What every estimator shares: it holds parameters, calls its method and publishes the fit."""
+"""The base class of all estimators: it holds parameters, runs a fit, and scores and reports with the result."""
 
-import inspect
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -27,18 +26,18 @@ from ...reporting.omega import is_raw
 from ...reporting.summary import Summary
 from ...reporting.summary_errors import Errors
 from ..storage import format_1
-from ..storage.form import restore, store
-from .access import feature_names, fit_of, log_likelihood, read_rows, read_scores, scoring_of
-from .attributes import SOURCES, assigned, is_fitted_attribute, published
-from .settings import settings
+from .access import column_attributes, fit_of, labelled_like, log_likelihood, read_rows, read_scores, scoring_of
+from .attributes import ATTRIBUTE_PATHS, is_fitted_attribute, public_attributes, with_attribute
+from .pickling import fit_from_state, state_with_defaults, state_with_stored_fit
+from .settings import record_settings
 
-E = TypeVar("E", bound="BifactorEstimator")
+EstimatorT = TypeVar("EstimatorT", bound="BifactorEstimator")
 
 
 class BifactorEstimator(TransformerMixin, BaseEstimator):
-    """Base of all estimators. A subclass checks its own parameters and says which method to call."""
+    """Base of all estimators. A subclass extends `_check_parameters` and implements `_fit_answers`."""
 
-    reverse: Key = None  # also for a subclass whose constructor does not take it
+    reverse: Key = None  # The default also serves a subclass whose constructor does not take it.
     max_iter: int
     tol: float
     handle_unknown: str
@@ -68,19 +67,22 @@ class BifactorEstimator(TransformerMixin, BaseEstimator):
         self.__dict__.update({name: value for name, value in arguments.items() if name not in ("self", "__class__")})
 
     def _check_parameters(self) -> None:
+        """Raise ValueError for a parameter that is invalid whatever the data are."""
         read_counts(getattr(self, "n_group_factors", 0))
         check_count("max_iter", self.max_iter)
         check_between("tol", self.tol)
         check_option("handle_unknown", self.handle_unknown, UNKNOWN_POLICIES)
-        Workers(self.n_jobs)
+        Workers(self.n_jobs)  # Its constructor checks n_jobs.
 
     def _common(self) -> "BifactorEstimator":
-        """The estimator that holds the parameters which all have, such as `tol` and `n_jobs`."""
+        """Return the estimator that holds the common parameters, such as `tol`. A wrapper returns its inner one."""
         return self
 
     def _starts(self) -> Starts:
+        """Return the optimizer's options for a single start, with a seed drawn from `random_state`."""
         common = self._common()
-        return Starts(1, common.max_iter, common.tol, draw_seed(common.random_state), scoring_of(self).workers)
+        seed = draw_seed(common.random_state)
+        return Starts(n_init=1, max_iter=common.max_iter, tol=common.tol, seed=seed, workers=scoring_of(self).workers)
 
     def _check_width(self, n_items: int) -> None:
         """Refuse more items than the method can take, before any work is done on them."""
@@ -95,71 +97,69 @@ class BifactorEstimator(TransformerMixin, BaseEstimator):
 
     # Fitting and storing
 
-    def fit(self: E, X: Data, y: object = None, sample_weight: Vector | None = None) -> E:
-        """Fit the model. If the call fails, the estimator stays as it was.
+    def fit(self: EstimatorT, X: Data, y: object = None, sample_weight: Vector | None = None) -> EstimatorT:
+        """Fit the model to respondents' answers. If the call fails, the estimator stays as it was.
 
         Parameters
         ----------
         X : array-like or data frame of shape (n_samples, n_items)
-            NaN is a missing answer.
+            The answers, with a row for each respondent. NaN is a missing answer.
         y : ignored
+            Accepted because scikit-learn passes it.
         sample_weight : array-like of shape (n_samples,), optional
-            Frequencies: a weight of 3 is the same as three copies of the row.
+            Frequency weights: a weight of 3 is the same as three copies of the row.
 
         Returns
         -------
         self
         """
-
-        def method(starts: Starts) -> Fit:
-            starts.workers.say(f"correlating {len(answers.names)} items over {answers.n_samples:,.10g} respondents")
-            return self._fit_answers(answers, starts).with_findings(before=answers.findings)
-
         self._check_parameters()
         if hasattr(X, "shape") and len(X.shape) == 2:
             self._check_width(X.shape[1])
         with one_blas_thread():
             answers = read_answers(X, sample_weight, self.reverse)
-        return self._run(method, X)
 
-    def _run(self: E, method: Callable[[Starts], Fit], columns: Data) -> E:
-        """Call the method and publish its fit. Nothing changes until all else has gone well."""
-        seen, starts = feature_names(columns), self._starts()
+        def estimate(starts: Starts) -> Fit:
+            starts.workers.say(f"correlating {len(answers.names)} items over {answers.n_samples:,.10g} respondents")
+            return self._fit_answers(answers, starts).with_findings(before=answers.findings)
+
+        return self._run(estimate, X)
+
+    def _run(self: EstimatorT, method: Callable[[Starts], Fit], columns: Data) -> EstimatorT:
+        """Call `method` and make its result the estimator's fit. `columns` is a table with the columns of the data."""
+        column_names = column_attributes(columns)
+        starts = self._starts()
         with one_blas_thread():
-            fit = replace(method(starts), seed=starts.seed, settings=settings(self.get_params(deep=False)))
+            fit = method(starts)
+        fit = replace(fit, seed=starts.seed, settings=record_settings(self.get_params(deep=False)))
         announce(fit.findings)
+
+        # Only now, when all else has gone well, does the estimator change. It forgets any earlier fit.
         parameters = {name: value for name, value in vars(self).items() if not is_fitted_attribute(name)}
-        self.__dict__ = parameters | seen
+        self.__dict__ = parameters | column_names
         return self._publish(fit)
 
-    def _publish(self: E, fit: Fit) -> E:
-        self.__dict__.update(published(fit), _fit=fit)
+    def _publish(self: EstimatorT, fit: Fit) -> EstimatorT:
+        """Keep the fit, and set the public attributes from it."""
+        self.__dict__.update(public_attributes(fit), _fit=fit)
         return self
 
     def __setattr__(self, name: str, value: object) -> None:
-        """Scores and reports follow the public attributes, also when a user sets one."""
-        if name in SOURCES and "_fit" in vars(self):
-            self._fit = assigned(self._fit, name, value)
+        """Set an attribute. A public one changes the fit too, so that scores and reports follow a user's edits."""
+        if name in ATTRIBUTE_PATHS and "_fit" in vars(self):
+            self._fit = with_attribute(self._fit, name, value)
         super().__setattr__(name, value)
 
     def __getstate__(self) -> dict[str, Any]:
-        """The fit in its stored form, in place of the attributes that come from it."""
         state = super().__getstate__()
-        if "_fit" not in state:
-            return state
-        derived = published(self._fit)
-        return {name: value for name, value in state.items() if name not in derived} | {"_fit": store(self._fit)}
+        return state_with_stored_fit(state, self._fit) if "_fit" in state else state
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
-        """Parameters that an older release did not have take their defaults."""
-        parameters = inspect.signature(type(self).__init__).parameters.values()
-        state = {each.name: each.default for each in parameters if each.default is not each.empty} | dict(state)
+        state = state_with_defaults(type(self), state)
         super().__setstate__({name: value for name, value in state.items() if name != format_1.RECORD})
-        if format_1.RECORD in state:
-            in_fit = self.get_params(deep=False) | format_1.recorded_parameters(state)
-            self._publish(replace(format_1.migrate(state), settings=settings(in_fit)))
-        elif "_fit" in state:
-            self._publish(restore(state["_fit"]))
+        fit = fit_from_state(self, state)
+        if fit is not None:
+            self._publish(fit)
 
     # Scoring
 
@@ -167,7 +167,7 @@ class BifactorEstimator(TransformerMixin, BaseEstimator):
         return fit_of(self).model.posterior(read_rows(self, X), scoring_of(self))
 
     def transform(self, X: Data) -> Array:
-        """Posterior means of the factors, from whichever items each row answered.
+        """Compute factor scores: the posterior means of the factors, given whichever items each row answered.
 
         Parameters
         ----------
@@ -176,93 +176,147 @@ class BifactorEstimator(TransformerMixin, BaseEstimator):
         Returns
         -------
         ndarray of shape (n_samples, 1 + n_group_factors_)
-            A row with no answers gets the prior mean, zero.
+            The scores, in the order of ``factor_names_``. A row with no answers gets the prior mean, zero.
         """
         return self._posterior(X).means
 
     def posterior_std(self, X: Data) -> Labelled:
-        """Posterior standard deviations: the standard errors of `transform`. A DataFrame if X is one."""
-        return _like(X, self._posterior(X).stds, self.factor_names_)
+        """Compute the standard errors of the factor scores, which are the factors' posterior standard deviations.
+
+        The result has the shape of ``transform(X)``. It is a DataFrame if X is one.
+        """
+        return labelled_like(X, self._posterior(X).stds, self.factor_names_)
 
     def score_samples(self, X: Data) -> Array:
-        """Each row's log-likelihood: a density in X's units or a pattern's probability, as ``likelihood_`` says."""
+        """Compute the log-likelihood of each row of X, as an array of shape (n_samples,).
+
+        The likelihood is a density in X's units or the probability of the response pattern, as ``likelihood_`` says.
+        """
         return self._posterior(X).log_likelihood
 
     def score(self, X: Data, y: object = None, sample_weight: Vector | None = None) -> float:
-        """Mean log-likelihood of the rows that have answers. Higher is better.
+        """Compute the mean log-likelihood of the rows that have answers. Higher is better.
 
-        Scores are comparable only between models with the same ``likelihood_``; across them, use
-        `pattern_log_likelihood`.
+        The arguments are those of `fit`. The result is comparable only between models with the same ``likelihood_``.
+        To compare a model of densities with one of response patterns, use `pattern_log_likelihood`.
         """
-        total, weight = log_likelihood(self, X, sample_weight)
-        return total / weight
+        total, total_weight = log_likelihood(self, X, sample_weight)
+        return total / total_weight
 
-    def _criteria(self, X: Data | None, sample_weight: Vector | None) -> tuple[float, float]:
+    def _aic_and_bic(self, X: Data | None, sample_weight: Vector | None) -> tuple[float, float]:
         if X is None:
             return fit_of(self).criteria()
-        total, weight = log_likelihood(self, X, sample_weight)
-        return information_criteria(total, self.n_parameters_, weight)
+        total, total_weight = log_likelihood(self, X, sample_weight)
+        return information_criteria(total, self.n_parameters_, total_weight)
 
     def aic(self, X: Data | None = None, sample_weight: Vector | None = None) -> float:
-        """Akaike's criterion on X, or from ``log_likelihood_`` without it. Lower is better."""
-        return self._criteria(X, sample_weight)[0]
+        """Compute Akaike's information criterion, ``-2 log L + 2 n_parameters_``. Lower is better.
+
+        L is the likelihood of X, with its frequency weights. Without X, ``log_likelihood_`` is used.
+        """
+        return self._aic_and_bic(X, sample_weight)[0]
 
     def bic(self, X: Data | None = None, sample_weight: Vector | None = None) -> float:
-        """The Bayesian information criterion on X, or from ``log_likelihood_`` without it. Lower is better."""
-        return self._criteria(X, sample_weight)[1]
+        """Compute the Bayesian information criterion, ``-2 log L + n_parameters_ log N``. Lower is better.
+
+        L is the likelihood of X's N respondents, with their frequency weights. Without X, ``log_likelihood_`` is used.
+        """
+        return self._aic_and_bic(X, sample_weight)[1]
 
     def inverse_transform(self, X: Matrix) -> Labelled:
-        """Expected answers (n_samples, n_items) at factor scores X. Text labels count as their positions, from 1."""
-        return _like(X, fit_of(self).model.expected_answers(read_scores(self, X)), self.item_names_)
+        """Compute the expected answers of respondents with given factor scores.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_samples, n_factors)
+            Scores on all the factors, as from `transform`.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (n_samples, n_items)
+            A DataFrame if X is one. Categories with text labels count as their positions, from 1.
+        """
+        model = fit_of(self).model
+        expected = model.expected_answers(read_scores(self, X))
+        return labelled_like(X, expected, self.item_names_)
 
     def sample(self, n_samples: int = 1, random_state: RandomState = None) -> Labelled:
-        """Simulate respondents. A DataFrame if the model was fitted to named columns."""
+        """Simulate the answers of `n_samples` respondents from the model, with `random_state` as the seed.
+
+        The result has the shape (n_samples, n_items). It is a DataFrame if the model was fitted to named columns.
+        """
         model = fit_of(self).model
         check_count("n_samples", n_samples)
         check_cells(n_samples, model.n_items)
-        values = model.draw(n_samples, np.random.default_rng(draw_seed(random_state)))
+        rng = np.random.default_rng(draw_seed(random_state))
+        values = model.draw(n_samples, rng)
         return model.frame(values) if hasattr(self, "feature_names_in_") else values
 
     def get_feature_names_out(self, input_features: Collection[str] | None = None) -> Array:
-        """The factors' names: ``general``, then ``group_1``... or the names given in ``item_groups``."""
+        """Return the factors' names: ``general``, then ``group_1`` and so on, or the names given in ``item_groups``."""
         model = fit_of(self).model
         if input_features is not None:
             if len(input_features) != model.n_columns:
                 raise ValueError(f"input_features should have length equal to the {model.n_columns} columns.")
-            if list(input_features) != list(getattr(self, "feature_names_in_", input_features)):
+            fitted_features = getattr(self, "feature_names_in_", input_features)
+            if list(input_features) != list(fitted_features):
                 raise ValueError("input_features is not equal to feature_names_in_.")
         return np.array(model.factors.names, dtype=object)
 
-    def rename_factors(self: E, names: Mapping[str, str]) -> E:
-        """Give factors other names, as in ``{"group_1": "mood"}``, in all tables, scores and figures.
+    def rename_factors(self: EstimatorT, names: Mapping[str, str]) -> EstimatorT:
+        """Give factors other names in all tables, scores and figures.
 
-        Returns the model itself. A new fit may order its factors otherwise, so it starts from the plain names again.
+        A new fit may put its factors in another order, so it starts from the plain names again.
+
+        Parameters
+        ----------
+        names : dict
+            The new name for each current name that is to change, as in ``{"group_1": "mood"}``.
+
+        Returns
+        -------
+        self
         """
         fit = fit_of(self)
-        return self._publish(fit.renamed(new_factor_names(names, fit.model.factors.names)))
+        new_names = new_factor_names(names, fit.model.factors.names)
+        return self._publish(fit.renamed(new_names))
 
     # Reporting
 
     def reliability(
         self, *, by: str = "factor", reverse: Reverse = "auto", scale: str = "standardized"
     ) -> pd.DataFrame:
-        """Omega, explained common variance and related indices; see `bifactor_indices` for arguments and columns.
+        """Compute omega, explained common variance and related indices. The subscales follow ``item_groups_``.
 
-        "auto" follows the estimator's own ``reverse`` if that was given. Subscales follow ``item_groups_``.
+        Parameters
+        ----------
+        by : {"factor", "item"}, default="factor"
+            Whether the table has a row for each factor or for each item.
+        reverse : "auto", False or list of item names, default="auto"
+            The items that are scored in reverse. "auto" follows the estimator's own ``reverse`` if that was given, and
+            otherwise takes the items that clearly run against the others.
+        scale : {"standardized", "raw"}, default="standardized"
+            With "raw", ``omega``, ``omega_hierarchical`` and Cronbach's ``alpha`` are those of the sum of the answers
+            as they were given, not of standardized answers.
 
-        Ordinal fits add ``omega_observed`` and ``omega_hierarchical_observed``, for
-        the sum of the category numbers rather than of the underlying responses. ``attrs["note"]`` says which is which.
-
-        With ``scale="raw"``, ``omega``, ``omega_hierarchical`` and Cronbach's ``alpha`` are those of the sum of the
-        answers as they were given, not of standardized ones. Alpha always comes from the answers' own covariances, and
-        is NaN if the model does not have those.
+        Returns
+        -------
+        DataFrame
+            `bifactor_indices` describes the columns. Alpha always comes from the covariances of the answers themselves,
+            and is NaN if the model does not have those. Ordinal fits add ``omega_observed`` and
+            ``omega_hierarchical_observed``, which are for the sum of the category numbers rather than of the underlying
+            continuous responses. ``attrs["note"]`` says which is which.
         """
         return fit_of(self).scale().table(by, reverse, scale)
 
     def fit_statistics(self) -> pd.Series:
-        """Chi-square, RMSEA with its 90% interval, CFI, TLI, SRMR and information criteria.
+        """Compute the test of fit and the fit indices, like lavaan's ``fitMeasures``.
 
-        ``attrs["note"]`` names the test. Where it is not defined, its entries are NaN and a warning says why.
+        Returns
+        -------
+        Series
+            The chi-square test, RMSEA with its 90% interval, CFI, TLI, SRMR and the information criteria.
+            ``attrs["note"]`` names the test. Where the test is not defined, its entries are NaN and a warning says why.
         """
         table = fit_of(self).statistics()
         if np.isnan(table["p_value"]):
@@ -270,9 +324,13 @@ class BifactorEstimator(TransformerMixin, BaseEstimator):
         return table
 
     def residual_correlations(self) -> pd.DataFrame:
-        """Observed minus model correlations. NaN for a pair of items that nobody answered together.
+        """Compute the observed correlations of the items minus those that the model implies.
 
-        For the graded model they are Pearson correlations of the category numbers, among those who answered both.
+        Returns
+        -------
+        DataFrame of shape (n_items, n_items)
+            NaN marks a pair of items that nobody answered together. For the graded model, the correlations are Pearson
+            correlations of the category numbers, among the respondents who answered both items.
         """
         return fit_of(self).residual_correlations()
 
@@ -285,23 +343,26 @@ class BifactorEstimator(TransformerMixin, BaseEstimator):
         errors: Errors = None,
         labels: Labels = None,
     ) -> Summary:
-        """Loadings by group, fit, reliability and diagnostics, to print, to show in a notebook or to export.
+        """Report the loadings by group, the fit, the reliability and the diagnostics.
 
         Parameters
         ----------
         cutoff : float, default=0.2
-            Smaller loadings are dimmed.
+            Loadings that are smaller than this in absolute value are dimmed.
         reverse : "auto", False or list of item names, default="auto"
+            The items that are scored in reverse; see `reliability`.
         scale : {"standardized", "raw"}, default="standardized"
-            As in `reliability`.
+            Whether reliability is that of a sum of standardized answers or of raw ones; see `reliability`.
         errors : StandardErrors or BootstrapResult, optional
-            Of this fit, to show beside the estimates.
+            The result of `standard_errors` or of `bootstrap` for this fit, to show beside the estimates.
         labels : dict or Series, optional
-            The text to show in place of items' names.
+            The text to show in place of each item's name.
+
+        Returns
+        -------
+        Summary
+            A report to print, to show in a notebook or to export.
         """
         fit = fit_of(self)
-        return fit.completed(fit.summary(type(self).__name__, cutoff, reverse, is_raw(scale)), errors, labels)
-
-
-def _like(X: Data, values: Array, columns: list[str]) -> Labelled:
-    return pd.DataFrame(values, X.index, columns) if isinstance(X, pd.DataFrame) else values
+        summary = fit.summary(type(self).__name__, cutoff, reverse, is_raw(scale))
+        return fit.completed(summary, errors, labels)

@@ -1,4 +1,4 @@
-"""What the estimators that learn a structure have in common: they can hand it on."""
+"""The base class of the estimators that learn which items load on which factors."""
 
 import numpy as np
 
@@ -6,14 +6,25 @@ from ...estimation.rotation.solutions import SALIENT
 from .access import fit_of
 from .base import BifactorEstimator
 
+# A factor with a single item could not be told from that item's residual in a confirmatory model.
+MIN_SALIENT_ITEMS = 2
+
 
 class ExploringEstimator(BifactorEstimator):
+    """Base of the estimators that learn a structure, which they can hand on to a confirmatory model."""
+
     @property
     def pattern_(self) -> dict[str, list[str]]:
-        """The salient items of each factor but the general one, in the form that ``item_groups=`` takes."""
+        """The salient items of each factor but the general one, in the form that ``item_groups=`` takes.
+
+        A factor with fewer than two salient items is left out.
+        """
         model = fit_of(self).model
         factors = model.factors
-        items = np.array(model.codebook.names, dtype=object)
-        members = factors.salient_members(getattr(self, "salience", SALIENT))
-        pattern = {name: items[column].tolist() for name, column in zip(factors.names, members.T, strict=True)}
-        return {name: pattern[name] for name in factors.names[factors.general :] if len(pattern[name]) >= 2}
+        item_names = np.array(model.codebook.names, dtype=object)
+        is_salient = factors.salient_members(getattr(self, "salience", SALIENT))
+        salient_items = {
+            name: item_names[column].tolist() for name, column in zip(factors.names, is_salient.T, strict=True)
+        }
+        group_names = factors.names[1:] if factors.general else factors.names
+        return {name: salient_items[name] for name in group_names if len(salient_items[name]) >= MIN_SALIENT_ITEMS}

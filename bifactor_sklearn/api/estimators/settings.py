@@ -1,4 +1,7 @@
-"""Which parameters a fit was made with, so that a later change to them is noticed."""
+"""Record the parameters that a fit was made with, so that a later change to them is noticed.
+
+The records are stored with the fit, so the text of a given value has to stay the same from release to release.
+"""
 
 import hashlib
 from collections.abc import Collection, Mapping
@@ -10,12 +13,36 @@ from sklearn.base import BaseEstimator
 
 from ...models.common.fit import Fit
 
-# These change no estimate, or in the case of the seed are taken from the fit.
-HARMLESS = frozenset({"handle_unknown", "n_jobs", "verbose", "random_state"})
+# These parameters change no estimate or, in the case of the seed, are taken from the fit itself.
+UNRECORDED_PARAMETERS = frozenset({"handle_unknown", "n_jobs", "verbose", "random_state"})
+# To keep the record short, a longer text is replaced by the first characters of its hash.
+MAX_TEXT_LENGTH = 40
+DIGEST_LENGTH = 20
 
 
-def _text(value: object) -> str:
-    """The same for values that differ only as a model file changes them, such as a tuple or an array and a list."""
+def record_settings(parameters: Mapping[str, object]) -> dict[str, str]:
+    """Return a short text for each parameter that bears on the estimates."""
+    return {name: _shortened(_as_text(value)) for name, value in _recorded_only(parameters).items()}
+
+
+def changed_since(fit: Fit, estimator: BaseEstimator) -> list[str]:
+    """Return the names of the estimator's parameters that are no longer what they were in the fit.
+
+    A parameter that the fit did not record counts as unchanged.
+    """
+    current = record_settings(estimator.get_params(deep=False))
+    return [name for name, text in current.items() if name in fit.settings and fit.settings[name] != text]
+
+
+def _recorded_only(parameters: Mapping[str, object]) -> dict[str, object]:
+    return {name: value for name, value in parameters.items() if name not in UNRECORDED_PARAMETERS}
+
+
+def _as_text(value: object) -> str:
+    """Write a parameter's value as text that is the same before and after a trip through a model file.
+
+    For example a tuple, an array and a list with the same entries all give the same text.
+    """
     if isinstance(value, str | range):
         return format(value)
     if value is None or value is pd.NA or (isinstance(value, float) and np.isnan(value)):
@@ -23,31 +50,26 @@ def _text(value: object) -> str:
     if isinstance(value, Real | np.bool_):
         return repr(float(value))
     if isinstance(value, BaseEstimator):
-        parameters = {name: each for name, each in value.get_params(deep=False).items() if name not in HARMLESS}
-        return f"{type(value).__name__}({_text(parameters)})"
+        parameters = _recorded_only(value.get_params(deep=False))
+        return f"{type(value).__name__}({_as_text(parameters)})"
     if isinstance(value, pd.Series | pd.DataFrame):
-        return _text([value.index.tolist(), value.to_numpy()])
+        return _as_text([value.index.tolist(), value.to_numpy()])
     if hasattr(value, "__array__"):
-        return _text(np.asarray(value).tolist())
+        return _as_text(np.asarray(value).tolist())
     if isinstance(value, Mapping):
-        return _text(list(value.items()))
+        return _as_text(list(value.items()))
+    if isinstance(value, set | frozenset):
+        return _as_text(sorted(value, key=str))
     if isinstance(value, Collection) and not isinstance(value, bytes):
-        entries = sorted(value, key=str) if isinstance(value, set | frozenset) else value
-        return f"[{', '.join(map(_text, entries))}]"
-    return type(value).__name__ if callable(value) else str(value)
+        entries = ", ".join(map(_as_text, value))
+        return f"[{entries}]"
+    if callable(value):
+        return type(value).__name__
+    return str(value)
 
 
-def settings(parameters: Mapping[str, object]) -> dict[str, str]:
-    """A short text for each parameter that bears on the estimates."""
-    texts = {name: _text(value) for name, value in parameters.items() if name not in HARMLESS}
-    return {name: text if len(text) <= 40 else _digest(text) for name, text in texts.items()}
-
-
-def _digest(text: str) -> str:
-    return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:20]
-
-
-def changed_since(fit: Fit, estimator: BaseEstimator) -> list[str]:
-    """The names of the estimator's parameters that are no longer what they were in the fit."""
-    now = settings(estimator.get_params(deep=False))
-    return [name for name, text in now.items() if fit.settings.get(name, text) != text]
+def _shortened(text: str) -> str:
+    if len(text) <= MAX_TEXT_LENGTH:
+        return text
+    digest = hashlib.sha256(text.encode(errors="replace")).hexdigest()
+    return digest[:DIGEST_LENGTH]
