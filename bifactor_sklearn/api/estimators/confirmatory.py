@@ -8,32 +8,36 @@ from ...data.arguments.groups import read_item_groups
 from ...estimation.linear.sample import Sample
 from ...models.linear.confirmatory import fit_confirmatory
 from ...models.linear.linear_fit import LinearFit
-from .docstrings import documented
+from .docstrings import with_shared_docs
 from .linear_base import LinearEstimator, modification_indices
 
 
-@documented
+@with_shared_docs
 class ConfirmatoryBifactor(LinearEstimator):
-    """Fit a bifactor model whose groups are given.
+    """Confirmatory bifactor analysis: fit a general factor, and a group factor for each given group of items.
+
+    This corresponds to lavaan's ``cfa(model, X, orthogonal = TRUE, std.lv = TRUE)``.
 
     Parameters
     ----------
-    {groups}
-        A dict may put an item in several groups, for a cross-loading or a wording factor. It then counts in each
-        subscale, and ``item_groups_`` has the one on which it loads most. Leaving one group out, with `oblique`, gives
-        an S-1 model.
+    {item_groups}
+        A dict may put an item in several groups, to give it a cross-loading or to add a wording factor. The item then
+        counts in each of those subscales, and ``item_groups_`` shows the group on which it loads most. For an S-1
+        model, leave one group out and set `oblique`.
     oblique : bool or list, default=False
-        Let the group factors correlate: all, those named (``["a", "b"]``), or those within each of several lists. The
-        general factor stays uncorrelated with them.
-    {errors}
+        Which group factors may correlate. True frees the correlations of all of them, a list of names such as
+        ``["a", "b"]`` those among the named factors, and a list of such lists those within each list. The general
+        factor stays uncorrelated with the group factors.
+    {correlated_errors}
     n_init : int or "auto", default="auto"
-        Starts. "auto" stops at the first if all its loadings are clearly in place, and otherwise runs up to 24.
-    {linear}
-    {common}
+        The number of sets of starting values. "auto" stops after the first if all of its loadings are clearly in place,
+        and otherwise tries up to 24.
+    {linear_parameters}
+    {common_parameters}
 
     Attributes
     ----------
-    {attributes}
+    {common_attributes}
 
     Examples
     --------
@@ -46,7 +50,7 @@ class ConfirmatoryBifactor(LinearEstimator):
 
     item_groups: ItemGroups
     oblique: Correlating
-    correlated_errors: Pairs = None  # also for a subclass whose constructor does not take it
+    correlated_errors: Pairs = None  # The default also serves a subclass whose constructor does not take it.
     n_init: int | Auto
 
     def __init__(
@@ -70,14 +74,16 @@ class ConfirmatoryBifactor(LinearEstimator):
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
+        # Reading these checks their form. The names in them can be checked only against the data.
         correlating_sets(self.oblique)
         error_pairs(self.correlated_errors)
         check_count("n_init", self.n_init, auto=True)
 
     def _fit_sample(self, sample: Sample, starts: Starts) -> LinearFit:
-        grouping = read_item_groups(self.item_groups, sample.codebook.names, overlapping=True)
-        links = read_links(self.oblique, grouping.factor_names)
-        pairs = read_error_pairs(self.correlated_errors, sample.codebook.names, sample.observed)
-        return fit_confirmatory(sample, grouping, links, pairs, self.n_init, starts)
+        item_names = sample.codebook.names
+        grouping = read_item_groups(self.item_groups, item_names, overlapping=True)
+        free_correlations = read_links(self.oblique, grouping.factor_names)
+        residual_pairs = read_error_pairs(self.correlated_errors, item_names, sample.observed)
+        return fit_confirmatory(sample, grouping, free_correlations, residual_pairs, self.n_init, starts)
 
     modification_indices = modification_indices

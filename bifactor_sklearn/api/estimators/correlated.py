@@ -1,4 +1,4 @@
-"""Correlated factors, with no general one."""
+"""The model of correlated factors, which has no general factor."""
 
 from ...core.checks import check_count, check_flag
 from ...core.optimize import Starts
@@ -9,39 +9,47 @@ from ...estimation.linear.sample import Sample
 from ...estimation.rotation.options import RotationOptions
 from ...models.linear.linear_fit import LinearFit
 from ...models.linear.rivals import ESEM, fit_correlated
-from .docstrings import documented
+from .docstrings import with_shared_docs
 from .linear_base import LinearEstimator, modification_indices
 
 
-@documented
+@with_shared_docs
 class CorrelatedFactors(LinearEstimator):
-    """Fit one factor for each given group, all correlated: ordinary confirmatory factor analysis, or ESEM.
+    """Fit one factor for each given group of items, with all the factors correlated and no general factor.
+
+    This is ordinary confirmatory factor analysis, like lavaan's ``cfa()`` with a factor for each group. With
+    `cross_loadings` it is exploratory structural equation modelling (ESEM).
 
     Parameters
     ----------
     item_groups : sequence or dict, optional
-        One label for each column, or ``{group name: [column names]}``, which may put an item in several groups. An item
-        with none loads on every factor. By default there is one factor, on all items.
+        The group of each item: either one label for each column of X, or ``{group name: [column names]}``. A dict may
+        put an item in several groups. An item with no group loads on every factor. By default there is one factor, on
+        which all items load.
     cross_loadings : bool, default=False
-        Free every loading, and rotate those outside the groups toward zero: ESEM with an oblique target rotation.
-    {errors}
+        Whether to free every loading, and rotate those outside the groups toward zero. This is ESEM with an oblique
+        target rotation.
+    {correlated_errors}
     n_init : int or "auto", default="auto"
-        Starts. "auto" stops at the first if it is clearly sound, and otherwise runs up to 24; a rotation gets 100.
-    {linear}
-    {common}
+        The number of sets of starting values. "auto" stops after the first if its solution is clearly sound, and
+        otherwise tries up to 24. With `cross_loadings`, "auto" gives the rotation 100 starts.
+    {linear_parameters}
+    {common_parameters}
 
     Attributes
     ----------
     loadings_ : ndarray of shape (n_items, n_group_factors_)
-        Standardized. There is no general factor, so `transform` too has a column for each group alone.
+        The standardized loadings. There is no general factor, so this has one column for each group and no other, as
+        does the result of `transform`.
     factor_correlation_ : ndarray of shape (n_group_factors_, n_group_factors_)
+        The correlations of the factors.
     item_groups_ : ndarray of shape (n_items,)
-        The column of ``loadings_``, from 0, on which each item loads most.
+        For each item, the column of ``loadings_`` on which it loads most, counted from 0.
 
     Notes
     -----
-    The other attributes are those of `ConfirmatoryBifactor`. In `reliability` the first row, ``total``, is the sum of
-    all items, and the indices that need a general factor are NaN.
+    The other attributes are those of `ConfirmatoryBifactor`. In the table from `reliability`, the first row, ``total``,
+    is for the sum of all items, and the indices that need a general factor are NaN.
 
     Examples
     --------
@@ -87,8 +95,9 @@ class CorrelatedFactors(LinearEstimator):
         return ESEM
 
     def _fit_sample(self, sample: Sample, starts: Starts) -> LinearFit:
-        grouping = read_item_groups(self.item_groups, sample.codebook.names, overlapping=True, general=False)
-        pairs = read_error_pairs(self.correlated_errors, sample.codebook.names, sample.observed)
-        return fit_correlated(sample, grouping, self.cross_loadings, pairs, self.n_init, starts)
+        item_names = sample.codebook.names
+        grouping = read_item_groups(self.item_groups, item_names, overlapping=True, general=False)
+        residual_pairs = read_error_pairs(self.correlated_errors, item_names, sample.observed)
+        return fit_correlated(sample, grouping, self.cross_loadings, residual_pairs, self.n_init, starts)
 
     modification_indices = modification_indices

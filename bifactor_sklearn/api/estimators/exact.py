@@ -9,37 +9,41 @@ from ...estimation.linear.sample import Sample
 from ...estimation.rotation.solutions import Solution
 from ...models.linear.learned import Search, fit_exact_counts
 from ...models.linear.linear_fit import LinearFit
-from .docstrings import documented
+from .docstrings import with_shared_docs
 from .exploring_base import ExploringEstimator
 from .linear_base import LinearEstimator
 from .options import search_options
 
 
-@documented
+@with_shared_docs
 class ExactBifactorALM(ExploringEstimator, LinearEstimator):
     """Learn a structure in which every item loads on the general factor and on exactly one group factor.
 
-    Algorithm 1 of Qiao, Chen and Ying (2025) drives the products of each item's group loadings to zero with an
-    augmented Lagrangian. Its partitions are refitted with exact zeros, and by default seed a search for better ones.
+    The method is Algorithm 1 of Qiao, Chen and Ying (2025), "the paper" below. It is an augmented Lagrangian method
+    (ALM), which drives the products of each item's group loadings to zero, so that only one of those loadings is left.
+    Each partition of the items that it finds is refitted with exact zeros. By default these partitions then serve as
+    the starting points of a search for better ones.
 
     Parameters
     ----------
-    {count}
+    {n_group_factors}
     oblique : bool or "auto", default=True
-        Let the group factors correlate; with "auto", only if BIC asks for it. The general factor stays uncorrelated
-        with them.
+        Whether the group factors may correlate. With "auto" they do only if BIC favours that. The general factor stays
+        uncorrelated with them.
     allow_ungrouped : bool, default=False
-        Let an item have no group, where BIC prefers that. One group factor is then possible.
-    {alm}
-    {linear}
-    {common}
+        Whether an item may load on the general factor alone, where BIC favours that. A model with a single group factor
+        is then possible.
+    {lagrangian_parameters}
+    {linear_parameters}
+    {common_parameters}
 
     Attributes
     ----------
-    {attributes}
-    {pattern}
+    {common_attributes}
+    {pattern_attribute}
     solutions_ : list of Solution
-        The best distinct partitions, best first. Under maximum likelihood, ``n_samples_ * value`` is the chi-square.
+        The best distinct partitions of the items, best first. Under maximum likelihood, ``n_samples_`` times a
+        solution's ``value`` is its chi-square.
 
     Examples
     --------
@@ -88,11 +92,15 @@ class ExactBifactorALM(ExploringEstimator, LinearEstimator):
         self._searches()
 
     def _searches(self) -> list[Search]:
+        """Check and return the options of each search to run. ``oblique="auto"`` takes two, to compare by BIC."""
         check_flag("allow_ungrouped", self.allow_ungrouped)
         if isinstance(self.oblique, str):
             check_option("oblique, if not True or False,", self.oblique, ["auto"])
-        choices = [False, True] if isinstance(self.oblique, str) else [self.oblique]
-        return [replace(search_options(self, each), allow_ungrouped=bool(self.allow_ungrouped)) for each in choices]
+            oblique_choices = [False, True]
+        else:
+            oblique_choices = [self.oblique]
+        searches = [search_options(self, oblique) for oblique in oblique_choices]
+        return [replace(search, allow_ungrouped=bool(self.allow_ungrouped)) for search in searches]
 
     def _fit_sample(self, sample: Sample, starts: Starts) -> LinearFit:
         return fit_exact_counts(sample, self.n_group_factors, self._searches(), starts)

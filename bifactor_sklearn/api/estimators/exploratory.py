@@ -14,45 +14,50 @@ from ...estimation.rotation.solutions import Solution
 from ...models.linear.group_counts import fit_linear_counts
 from ...models.linear.linear_fit import LinearFit
 from ...models.linear.rotated import fit_exploratory, fit_to_target
-from .docstrings import documented
+from .docstrings import with_shared_docs
 from .exploring_base import ExploringEstimator
-from .linear_base import L, LinearEstimator
+from .linear_base import LinearEstimator, adopt_solution
 from .options import rotation_options
 
 
-@documented
+@with_shared_docs
 class ExploratoryBifactor(ExploringEstimator, LinearEstimator):
-    """Extract one factor more than there are groups, and rotate toward bifactor structure from many starts.
+    """Exploratory bifactor analysis: extract factors, and rotate them toward a bifactor structure from many starts.
 
-    The method of Jennrich and Bentler (2011, 2012). Every item loads on every factor. The lowest criterion can be a
-    collapsed solution (Mansolf and Reise 2016), so all the minima are kept and flagged. Rotation does not change the
-    likelihood, so `score` and `bic` cannot choose among rotations.
+    This is the method of Jennrich and Bentler (2011, 2012). It extracts one factor more than there are groups, and
+    every item loads on every factor.
+
+    The solution with the lowest rotation criterion can be a collapsed one (Mansolf and Reise 2016), so all the local
+    minima are kept in ``solutions_``, and collapsed ones are flagged. Rotation does not change the likelihood, so
+    `score` and `bic` cannot choose among rotations.
 
     Parameters
     ----------
-    {count}
-    {groups}
-        For ``rotation="target"``. They name the factors and make up the subscales; a dict may put an item in several.
+    {n_group_factors}
+    {item_groups}
+        The groups are for ``rotation="target"`` only. They name the factors and make up the subscales. A dict may put
+        an item in several groups.
     rotation : {"bi-geomin", "bi-quartimin", "slid", "target"} or Criterion, default="bi-geomin"
-        "slid" is Schmid-Leiman followed by iterated target rotation. "target" is bifactor ESEM: loadings outside
-        `item_groups` are rotated toward zero. A criterion that treats all columns alike, such as ``Geomin()``, is
-        applied to the group factors only.
+        The rotation criterion. "slid" is a Schmid-Leiman solution followed by iterated target rotation. "target" is
+        bifactor ESEM: the loadings outside `item_groups` are rotated toward zero. A criterion object that treats all
+        columns alike, such as ``Geomin()``, is applied to the group factors only.
     oblique : bool, default=False
-        Let the group factors correlate. The general factor stays uncorrelated with them.
-    {errors}
+        Whether the group factors may correlate. The general factor stays uncorrelated with them.
+    {correlated_errors}
     n_init : int, default=1000
-        Random starts of the rotation.
-    {rotated}
-    {linear}
-    {common}
+        The number of random starts of the rotation.
+    {rotation_parameters}
+    {linear_parameters}
+    {common_parameters}
 
     Attributes
     ----------
-    {attributes}
-    {pattern}
-    {rotated_attributes}
+    {common_attributes}
+    {pattern_attribute}
+    {rotation_attributes}
     target_ : ndarray of shape (n_items, 1 + n_group_factors_)
-        With "slid" or "target": the last target, with 0 for the loadings that it pulls to zero and NaN elsewhere.
+        Only with "slid" or "target": the last target matrix. It has 0 for the loadings that were rotated toward zero,
+        and NaN for the others.
 
     Examples
     --------
@@ -66,7 +71,8 @@ class ExploratoryBifactor(ExploringEstimator, LinearEstimator):
 
     oblique: bool
     n_group_factors: GroupCount
-    item_groups: ItemGroups = None  # also for a subclass whose constructor does not take them
+    # These two defaults also serve a subclass whose constructor does not take them.
+    item_groups: ItemGroups = None
     correlated_errors: Pairs = None
     n_init: int
 
@@ -98,7 +104,9 @@ class ExploratoryBifactor(ExploringEstimator, LinearEstimator):
     def _check_parameters(self) -> None:
         super()._check_parameters()
         error_pairs(self.correlated_errors)
-        if (self._rotation().criterion == "target") != (self.item_groups is not None):
+        rotates_to_target = self._rotation().criterion == "target"
+        has_groups = self.item_groups is not None
+        if rotates_to_target != has_groups:
             raise ValueError(
                 "item_groups and rotation='target' go together, as bifactor ESEM: give both, or neither. For groups as "
                 "a starting theory that the data may overrule, see RegularizedBifactor."
@@ -108,21 +116,22 @@ class ExploratoryBifactor(ExploringEstimator, LinearEstimator):
         return rotation_options(self, (*BIFACTOR, "slid", "target"), self.oblique)
 
     def _fit_sample(self, sample: Sample, starts: Starts) -> LinearFit:
-        def method(n_groups: int) -> LinearFit:
-            return fit_exploratory(sample, n_groups, self._rotation(), pairs, several)
+        item_names = sample.codebook.names
+        rotation = self._rotation()
+        rotation_starts = replace(starts, n_init=self.n_init)
+        residual_pairs = read_error_pairs(self.correlated_errors, item_names, sample.observed)
 
-        names, several = sample.codebook.names, replace(starts, n_init=self.n_init)
-        pairs = read_error_pairs(self.correlated_errors, names, sample.observed)
         if self.item_groups is not None:
-            grouping = read_item_groups(self.item_groups, names, overlapping=True)
+            grouping = read_item_groups(self.item_groups, item_names, overlapping=True)
             check_agreement(self.n_group_factors, grouping)
-            return fit_to_target(sample, grouping, self._rotation(), pairs, several)
-        most = most_factors(len(sample.scale))
-        return fit_linear_counts(self.n_group_factors, 1, max(most - 1, 0), sample, method, starts)
+            return fit_to_target(sample, grouping, rotation, residual_pairs, rotation_starts)
 
-    def adopt_solution(self: L, index: int) -> L:
-        """Make ``solutions_[index]`` the fitted model, without refitting.
+        def fit_with(n_groups: int) -> LinearFit:
+            return fit_exploratory(sample, n_groups, rotation, residual_pairs, rotation_starts)
 
-        Loadings, scores, reliability and diagnostics follow it. Index 0 goes back to the lowest criterion.
-        """
-        return self._adopt(index)
+        # One of the factors that the items can identify is the general factor.
+        min_groups = 1
+        max_groups = max(most_factors(len(item_names)) - 1, 0)
+        return fit_linear_counts(self.n_group_factors, min_groups, max_groups, sample, fit_with, starts)
+
+    adopt_solution = adopt_solution

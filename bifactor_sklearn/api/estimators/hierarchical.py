@@ -10,37 +10,42 @@ from ...estimation.partitions.tree import Tree
 from ...estimation.rotation.solutions import Solution
 from ...models.linear.learned import fit_hierarchy, learn_hierarchy
 from ...models.linear.linear_fit import LinearFit
-from .docstrings import documented
+from .docstrings import with_shared_docs
 from .exploring_base import ExploringEstimator
 from .linear_base import LinearEstimator
 from .options import search_options
 
 
-@documented
+@with_shared_docs
 class ExactHierarchicalALM(ExploringEstimator, LinearEstimator):
-    """Learn where each item belongs in a tree of uncorrelated factors, and if asked the tree itself.
+    """Learn where each item belongs in a tree of uncorrelated factors and, if asked, the tree itself.
 
-    The hierarchical extension of Qiao, Chen and Ying (2025): the product of an item's loadings on two factors is zero
-    unless one is an ancestor of the other. Each item ends in a leaf and loads on the factors along the path to it.
+    The general factor is the root of the tree. Each item is assigned to a leaf, and loads on the factors along the path
+    from the root to that leaf.
+
+    The method is the hierarchical extension of the augmented Lagrangian method (ALM) of Qiao, Chen and Ying (2025),
+    "the paper" below. It constrains the product of an item's loadings on two factors to be zero, unless one of the
+    factors is an ancestor of the other.
 
     Parameters
     ----------
     parents : sequence of int or "auto", default=()
-        ``parents[k]`` is the parent of factor k + 1, and 0 is the general factor. ``(0, 0, 1, 1, 2, 2)`` has two
-        domains with two facets each. The default is the general factor alone. "auto" learns the depth and the
-        branching by BIC; that search is this package's own.
-    {alm}
-    {linear}
-    {common}
+        The tree. ``parents[k]`` is the number of the parent of factor k + 1, and the general factor has the number 0.
+        For example ``(0, 0, 1, 1, 2, 2)`` has two domains with two facets each. The default is the general factor
+        alone. "auto" learns the depth and the branching by BIC; that search is this package's own.
+    {lagrangian_parameters}
+    {linear_parameters}
+    {common_parameters}
 
     Attributes
     ----------
-    {attributes}
-    {pattern}
+    {common_attributes}
+    {pattern_attribute}
     parents_ : tuple of int
         The tree that was given or learned, in the form of `parents`.
     solutions_ : list of Solution
-        The best distinct assignments, best first. Their ``item_groups``, like ``item_groups_``, are the leaves.
+        The best distinct assignments of the items, best first. Their ``item_groups``, like ``item_groups_``, give each
+        item's leaf.
     """
 
     parents: Iterable[int] | Auto
@@ -75,11 +80,12 @@ class ExactHierarchicalALM(ExploringEstimator, LinearEstimator):
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        search_options(self, False)
+        search_options(self, oblique=False)
         read_parents(self.parents)
 
     def _fit_sample(self, sample: Sample, starts: Starts) -> LinearFit:
         parents = read_parents(self.parents)
-        if parents is None:
-            return learn_hierarchy(sample, search_options(self, False), starts)
-        return fit_hierarchy(sample, Tree(parents), search_options(self, False), starts)
+        search = search_options(self, oblique=False)
+        if parents is None:  # parents="auto"
+            return learn_hierarchy(sample, search, starts)
+        return fit_hierarchy(sample, Tree(parents), search, starts)

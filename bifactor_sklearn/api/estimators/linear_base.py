@@ -1,4 +1,4 @@
-"""What the linear estimators share: Pearson and polychoric samples, and fits to a matrix."""
+"""The base class of the linear estimators, which model Pearson or polychoric correlations."""
 
 from typing import TypeVar
 
@@ -23,9 +23,10 @@ from ...reporting.error_records import StandardErrors
 from .access import optional_rows, scoring_of
 from .base import BifactorEstimator
 
-L = TypeVar("L", bound="LinearEstimator")
+LinearT = TypeVar("LinearT", bound="LinearEstimator")
 
-MISMATCHES = {
+# The message for each pair of `method` and `correlation` that cannot be combined.
+INCOMPATIBLE_OPTIONS = {
     ("wlsmv", "pearson"): (
         "method='wlsmv' is for ordinal items, and needs correlation='polychoric'. For continuous scores that are not "
         "normal, use method='mlr'."
@@ -38,7 +39,7 @@ MISMATCHES = {
 
 
 class LinearEstimator(BifactorEstimator):
-    """Base of the estimators that model a correlation matrix."""
+    """Base of the estimators that model a correlation matrix. A subclass implements `_fit_sample`."""
 
     method: str
     correlation: str
@@ -49,17 +50,18 @@ class LinearEstimator(BifactorEstimator):
         super()._check_parameters()
         check_option("method", self.method, METHODS)
         check_option("correlation", self.correlation, ("pearson", "polychoric"))
-        if (self.method, self.correlation) in MISMATCHES:
-            raise ValueError(MISMATCHES[self.method, self.correlation])
+        if (self.method, self.correlation) in INCOMPATIBLE_OPTIONS:
+            raise ValueError(INCOMPATIBLE_OPTIONS[self.method, self.correlation])
 
     def _check_width(self, n_items: int) -> None:
         check_robust_size(n_items, self.method)
 
     def _fit_sample(self, sample: Sample, starts: Starts) -> LinearFit:
+        """Fit the estimator's model to a sample's correlations, whether they came from answers or from a matrix."""
         raise NotImplementedError
 
     def _rotation(self) -> RotationOptions | None:
-        """The parameters of the rotation, checked, if there is one."""
+        """Check and return the options of the rotation, or None for an estimator that does not rotate."""
         return None
 
     def __sklearn_tags__(self) -> Tags:
@@ -71,30 +73,44 @@ class LinearEstimator(BifactorEstimator):
         sample = answers_sample(answers, self.method, self.correlation)
         return self._fit_sample(sample, starts).with_findings(before=sample.findings)
 
-    def fit_covariance(self: L, cov: Matrix, n_samples: float, mean: Vector | None = None) -> L:
-        """Fit to a covariance or correlation matrix of Pearson correlations, such as a published one.
+    def fit_covariance(self: LinearT, cov: Matrix, n_samples: float, mean: Vector | None = None) -> LinearT:
+        """Fit the model to a covariance matrix or to Pearson correlations, such as published ones.
+
+        This corresponds to lavaan's ``sample.cov``.
 
         Parameters
         ----------
         cov : array-like or DataFrame of shape (n_items, n_items)
-            Whole, or one triangle with the diagonal. It is used as given, so for the likelihood of `fit` to the last
-            digit pass ``X.cov(ddof=0)``.
+            The whole matrix, or one triangle with the diagonal. It is used as given, and not rescaled by (N - 1) / N.
+            To reproduce the likelihood of `fit` to the last digit, pass ``X.cov(ddof=0)``.
         n_samples : int
-            The number of respondents behind it.
+            The number of respondents behind the matrix.
         mean : array-like of shape (n_items,), optional
-            Item means, needed only to score raw answers. Zero by default.
+            The items' means, which are needed only to score raw answers. They are zero by default.
 
         Returns
         -------
         self
         """
+        self._check_parameters()
+        self._check_matrix_suffices()
+        given = read_covariance(cov, n_samples, mean)
+        self._check_width(len(given.names))
 
-        def method(starts: Starts) -> LinearFit:
+        # The estimator remembers the columns of this table, to check the answers that it scores later.
+        columns = cov if hasattr(cov, "columns") else given.covariance
+        if isinstance(cov, pd.DataFrame) and given.names != [str(label) for label in cov.columns]:
+            columns = pd.DataFrame(columns=given.names)
+
+        def estimate(starts: Starts) -> LinearFit:
             sample = matrix_sample(given, n_samples, self.method, self.reverse)
             return self._fit_sample(sample, starts).with_findings(before=sample.findings)
 
-        self._check_parameters()
-        if self.method in PLAIN_METHODS:
+        return self._run(estimate, columns)
+
+    def _check_matrix_suffices(self) -> None:
+        """Refuse the options that need the answers themselves."""
+        if self.method in PLAIN_METHODS:  # Its keys are the robust methods.
             raise ValueError(
                 f"method={self.method!r} needs the answers themselves, to see how the correlations vary: call fit(X). "
                 "For a matrix, use method='ml' and correlation='pearson'."
@@ -104,54 +120,80 @@ class LinearEstimator(BifactorEstimator):
                 "fit_covariance needs correlation='pearson': a polychoric fit needs the answers, for its thresholds. "
                 "A matrix of polychorics passed here gives valid loadings, but no valid test or standard error."
             )
-        given = read_covariance(cov, n_samples, mean)
-        self._check_width(len(given.names))
-        columns = cov if hasattr(cov, "columns") else given.covariance
-        if isinstance(cov, pd.DataFrame) and given.names != [str(label) for label in cov.columns]:
-            columns = pd.DataFrame(columns=given.names)
-        return self._run(method, columns)
-
-    def _adopt(self: L, index: int) -> L:
-        check_is_fitted(self)
-        fit = self._fit.adopt(index)
-        announce(fit.rotation.findings if fit.rotation else [])
-        return self._publish(fit)
 
     def standard_errors(self, X: Data | None = None, sample_weight: Vector | None = None) -> StandardErrors:
-        """Standard errors of the standardized estimates, by the delta method.
+        """Compute the standard errors of the standardized estimates, by the delta method.
 
-        They are sandwich ones under "mlr" and "wlsmv", and otherwise assume normal answers.
+        With "mlr" and "wlsmv" they are robust (sandwich) standard errors. With the other methods they assume that the
+        answers are normally distributed.
 
         Parameters
         ----------
-        X, sample_weight : optional
-            The training data. Needed only by method="ml" if it had missing answers, for the observed information.
+        X : array-like or data frame of shape (n_samples, n_items), optional
+            The data that the model was fitted to. They are needed only with ``method="ml"`` when some answers were
+            missing, to compute the observed information.
+        sample_weight : array-like of shape (n_samples,), optional
+            The weights that were passed to `fit`, if any.
+
+        Returns
+        -------
+        StandardErrors
+            Tables that are labelled and shaped like the fitted attributes.
         """
         check_is_fitted(self)
-        rows, workers = optional_rows(self, X, sample_weight), scoring_of(self).workers
+        rows = optional_rows(self, X, sample_weight)
+        workers = scoring_of(self).workers
         return self._fit.standard_errors(rows, workers, self._rotation())
 
 
-# A method of the estimators whose structure is given.
-def modification_indices(
-    self: LinearEstimator, X: Data | None = None, sample_weight: Vector | None = None
-) -> pd.DataFrame:
-    """How far the chi-square would fall if a loading or an error correlation that is held at zero were freed.
+# The functions below are methods that only some linear estimators have. Those estimators assign them in their classes.
 
-    Do not chase them. Among so many some are large by chance, changes chosen this way seldom hold in a new sample,
-    and the revised model's tests are too lenient.
+
+def adopt_solution(self: LinearT, index: int) -> LinearT:
+    """Make another local minimum of the rotation the fitted model, without refitting.
+
+    The loadings, scores, reliability and diagnostics all follow the adopted solution.
 
     Parameters
     ----------
-    X, sample_weight : optional
-        The training data. Needed if it had missing answers, and by "mlr" and "wlsmv".
+    index : int
+        The solution's position in ``solutions_``. 0 goes back to the one with the lowest criterion.
+
+    Returns
+    -------
+    self
+    """
+    check_is_fitted(self)
+    fit = self._fit.adopt(index)
+    announce(fit.rotation.findings if fit.rotation else [])
+    return self._publish(fit)
+
+
+def modification_indices(
+    self: LinearEstimator, X: Data | None = None, sample_weight: Vector | None = None
+) -> pd.DataFrame:
+    """Estimate how far the chi-square would fall if a loading or a residual correlation fixed at zero were freed.
+
+    This corresponds to lavaan's ``modindices``. Do not chase the indices. Among so many, some are large by chance.
+    Changes that are chosen in this way seldom hold in a new sample, and the revised model's tests are too lenient.
+
+    Parameters
+    ----------
+    X : array-like or data frame of shape (n_samples, n_items), optional
+        The data that the model was fitted to. They are needed if some answers were missing, and with the methods "mlr"
+        and "wlsmv".
+    sample_weight : array-like of shape (n_samples,), optional
+        The weights that were passed to `fit`, if any.
 
     Returns
     -------
     DataFrame
-        Largest first: ``kind`` ("loading" or "error"), ``item``, ``other`` (the factor or the second item),
-        ``chi2`` on one degree of freedom, robust if the method is, and ``expected_change`` in the standardized
-        loading or the correlation. What would not be identified is left out.
+        A row for each parameter, with the largest index first. A parameter that would not be identified is left out.
+
+        - ``kind``: "loading", or "error" for a correlation of residuals.
+        - ``item`` and ``other``: the item, and the factor or the second item.
+        - ``chi2``: the modification index, on one degree of freedom. It is robust if the method is.
+        - ``expected_change``: the expected change in the standardized loading or in the correlation.
     """
     check_is_fitted(self)
     with one_blas_thread():

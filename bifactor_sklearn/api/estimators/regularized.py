@@ -9,52 +9,60 @@ from ...estimation.linear.sample import Sample
 from ...estimation.rotation.solutions import Solution
 from ...models.linear.linear_fit import LinearFit
 from ...models.regularized.procedure import check_size, fit_regularized
-from .docstrings import documented
+from .docstrings import with_shared_docs
 from .exploring_base import ExploringEstimator
 from .linear_base import LinearEstimator
 
 
-@documented
+@with_shared_docs
 class RegularizedBifactor(ExploringEstimator, LinearEstimator):
-    """Loadings shrunk toward a second-order model and toward exact zeros, each as far as the data allow.
+    """Exploratory bifactor analysis with loadings shrunk toward a second-order model and toward exact zeros.
 
-    The likelihood barely says where the general factor ends and the groups begin. Schmid-Leiman settles that by forcing
-    proportional loadings, and an exact structure by forcing zeros. This estimate learns how nearly each holds. Items
-    may have no group or several, and the groups correlate only if the evidence clearly asks for it.
+    The likelihood says very little about where the general factor ends and the group factors begin. The Schmid-Leiman
+    method settles that by forcing the loadings to be proportional, and an exact structure by forcing most of them to be
+    zero. This estimator learns from the data how nearly each of the two assumptions holds, and shrinks the loadings
+    toward each as far as the data allow. An item may have no group or several. The group factors correlate only if the
+    evidence clearly favours that.
 
-    It also finds factors that overlap the groups, which become the last columns of ``loadings_``: domains above the
-    groups (``domain_1``...), and wording factors or pairs of near-duplicate items that cross them (``crossing_1``...).
-    A key in `reverse` steers that search, and finds a wording factor in smaller samples.
+    It also finds factors that overlap the groups, which become the last columns of ``loadings_``. Domains
+    (``domain_1`` and so on) lie above the groups. Crossing factors (``crossing_1`` and so on) cut across them, as
+    wording factors and pairs of near-duplicate items do. A key in `reverse` guides that search, and lets it find a
+    wording factor in smaller samples.
 
     The method is this package's own, and has not been peer reviewed. It takes up to 400 items and 40 group factors.
 
     Parameters
     ----------
-    {count}
-        A number includes any domains and crossing factors. "auto" adds them to the groups.
-    {groups}
-        They are a starting theory: they name and order the factors, but an item goes where the data put it.
+    {n_group_factors}
+        A number that is given includes any domains and crossing factors. With "auto" they are added to the groups.
+    {item_groups}
+        Here the groups are only a starting theory. They name and order the factors, but each item goes where the data
+        put it.
     salience : float, default=0.2
-        The size from which a loading counts toward ``item_groups_`` and ``salience_probability_``.
+        A loading counts toward ``item_groups_`` and ``salience_probability_`` if it is at least this large in absolute
+        value.
     correlation : {"pearson", "polychoric"}, default="pearson"
-        "polychoric" treats the items as ordinal, and scores by the probability of the response pattern.
-    {common}
+        The correlations to be modelled. "polychoric" treats the items as ordinal, and scores each respondent by the
+        probability of their response pattern.
+    {common_parameters}
 
     Attributes
     ----------
-    {attributes}
-    {pattern}
+    {common_attributes}
+    {pattern_attribute}
     salience_probability_ : ndarray of shape (n_items, 1 + n_group_factors_)
-        The posterior probability that each loading is at least `salience` in size.
+        The posterior probability that each loading is at least `salience` in absolute value.
     omega_interval_ : tuple of float
         The 95% posterior interval of the total score's omega hierarchical.
     solutions_ : list of Solution
-        The distinct ends of the starts, best first. ``n_samples_ * value`` is twice the log-evidence that each lacks.
+        The distinct solutions that the starts reached, best first. ``n_samples_`` times a solution's ``value`` is twice
+        the amount by which its log-evidence falls short of the best one's.
 
     Notes
     -----
-    ``n_parameters_`` is the effective number, which is not whole. `tol` is the largest change in a loading or a
-    uniqueness at which the iteration has converged. `standard_errors` gives posterior ones, and needs no data.
+    Three things differ from the other estimators. ``n_parameters_`` is the effective number of parameters, which is not
+    a whole number. The iteration has converged when no loading or uniqueness changes by more than `tol`. And
+    `standard_errors` gives posterior standard deviations, for which it needs no data.
 
     Examples
     --------
@@ -95,11 +103,14 @@ class RegularizedBifactor(ExploringEstimator, LinearEstimator):
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_between("salience", self.salience, 0, 1)
-        check_size(0, max(read_counts(self.n_group_factors), default=0))
+        max_groups = max(read_counts(self.n_group_factors), default=0)
+        check_size(0, max_groups)  # The number of items is checked once there are data.
 
     def _check_width(self, n_items: int) -> None:
         check_size(n_items, 0)
 
     def _fit_sample(self, sample: Sample, starts: Starts) -> LinearFit:
-        grouping = None if self.item_groups is None else read_item_groups(self.item_groups, sample.codebook.names)
+        grouping = None
+        if self.item_groups is not None:
+            grouping = read_item_groups(self.item_groups, sample.codebook.names)
         return fit_regularized(sample, self.n_group_factors, grouping, self.salience, starts)

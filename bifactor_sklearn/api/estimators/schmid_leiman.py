@@ -12,38 +12,47 @@ from ...estimation.rotation.solutions import Solution
 from ...models.linear.group_counts import fit_linear_counts
 from ...models.linear.linear_fit import LinearFit
 from ...models.linear.rotated import fit_schmid_leiman
-from .docstrings import documented
+from .docstrings import with_shared_docs
 from .exploring_base import ExploringEstimator
-from .linear_base import L, LinearEstimator
+from .linear_base import LinearEstimator, adopt_solution
 from .options import rotation_options
 
+# A second-order factor needs at least one correlation between first-order factors to account for.
+MIN_FIRST_ORDER_FACTORS = 2
 
-@documented
+
+@with_shared_docs
 class SchmidLeiman(ExploringEstimator, LinearEstimator):
-    """Rotate correlated first-order factors, fit one second-order factor to them, and orthogonalize.
+    """Exploratory bifactor analysis by the Schmid-Leiman transformation.
 
-    Exact when general and group loadings are proportional within groups, and biased otherwise (Mansolf and Reise
-    2016). Parameters are counted as those of the first-order factor analysis.
+    The method rotates correlated first-order factors, fits one second-order factor to their correlations, and
+    orthogonalizes the result into a general factor and uncorrelated group factors.
+
+    It is exact when the general and group loadings are proportional within each group, and biased otherwise (Mansolf
+    and Reise 2016). The number of parameters is counted as that of the first-order factor analysis.
 
     Parameters
     ----------
-    {count}
+    {n_group_factors}
     rotation : {"quartimin", "geomin", "promax"} or Criterion, default="quartimin"
-        The oblique rotation of the first-order factors. Promax has power 4.
+        The oblique rotation of the first-order factors. Promax uses the power 4.
     n_init : int, default=100
-        Random starts of the rotation.
-    {rotated}
-    {linear}
-    {common}
+        The number of random starts of the rotation.
+    {rotation_parameters}
+    {linear_parameters}
+    {common_parameters}
 
     Attributes
     ----------
-    {attributes}
-    {pattern}
-    {rotated_attributes}
+    {common_attributes}
+    {pattern_attribute}
+    {rotation_attributes}
     first_order_loadings_ : ndarray of shape (n_items, n_group_factors_)
+        The loadings of the items on the rotated first-order factors.
     first_order_correlation_ : ndarray of shape (n_group_factors_, n_group_factors_)
+        The correlations of the first-order factors.
     second_order_loadings_ : ndarray of shape (n_group_factors_,)
+        The loadings of the first-order factors on the second-order factor.
 
     Examples
     --------
@@ -83,18 +92,18 @@ class SchmidLeiman(ExploringEstimator, LinearEstimator):
         self._rotation()
 
     def _rotation(self) -> RotationOptions:
-        return rotation_options(self, FIRST_ORDER, True)
+        return rotation_options(self, FIRST_ORDER, oblique=True)
 
     def _fit_sample(self, sample: Sample, starts: Starts) -> LinearFit:
-        def method(n_groups: int) -> LinearFit:
-            return fit_schmid_leiman(sample, n_groups, self._rotation(), replace(starts, n_init=self.n_init))
+        rotation = self._rotation()
+        rotation_starts = replace(starts, n_init=self.n_init)
 
-        most = most_factors(len(sample.scale))
-        return fit_linear_counts(self.n_group_factors, 2, most if most >= 2 else 0, sample, method, starts)
+        def fit_with(n_groups: int) -> LinearFit:
+            return fit_schmid_leiman(sample, n_groups, rotation, rotation_starts)
 
-    def adopt_solution(self: L, index: int) -> L:
-        """Make ``solutions_[index]`` the fitted model, without refitting.
+        max_groups = most_factors(len(sample.codebook.names))
+        if max_groups < MIN_FIRST_ORDER_FACTORS:
+            max_groups = 0
+        return fit_linear_counts(self.n_group_factors, MIN_FIRST_ORDER_FACTORS, max_groups, sample, fit_with, starts)
 
-        Loadings, scores, reliability and diagnostics follow it. Index 0 goes back to the lowest criterion.
-        """
-        return self._adopt(index)
+    adopt_solution = adopt_solution

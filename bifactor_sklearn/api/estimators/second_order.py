@@ -8,35 +8,42 @@ from ...data.arguments.groups import read_item_groups
 from ...estimation.linear.sample import Sample
 from ...models.linear.linear_fit import LinearFit
 from ...models.linear.rivals import fit_second_order
-from .docstrings import documented
+from .docstrings import with_shared_docs
 from .linear_base import LinearEstimator, modification_indices
 
 
-@documented
+@with_shared_docs
 class SecondOrderFactors(LinearEstimator):
-    """Fit a factor for each given group, and one second-order factor that accounts for their correlations.
+    """Fit a first-order factor for each given group of items, and one second-order factor above them.
 
-    It is fitted in one step, and is the bifactor model whose general and group loadings are proportional within each
-    group. ``loadings_``, scores and reliability are in that form, which is Schmid and Leiman's: a group factor is what
-    the general factor leaves of a first-order one.
+    The second-order factor accounts for the correlations of the first-order factors, like ``g =~ f1 + f2 + f3`` in
+    lavaan. Both levels are fitted in one step.
+
+    This is the same model as a bifactor model whose general and group loadings are proportional within each group.
+    ``loadings_``, the scores and the reliability are in that bifactor form, which is Schmid and Leiman's: a group
+    factor is the part of a first-order factor that the general factor leaves unexplained. The loadings that lavaan
+    reports are ``first_order_loadings_`` and ``second_order_loadings_``.
 
     Parameters
     ----------
-    {groups}
+    {item_groups}
         A dict may put an item in several groups.
-    {errors}
+    {correlated_errors}
     n_init : int or "auto", default="auto"
-        Starts. "auto" stops at the first if it is clearly sound, and otherwise runs up to 24.
-    {linear}
-    {common}
+        The number of sets of starting values. "auto" stops after the first if its solution is clearly sound, and
+        otherwise tries up to 24.
+    {linear_parameters}
+    {common_parameters}
 
     Attributes
     ----------
-    {attributes}
+    {common_attributes}
     first_order_loadings_ : ndarray of shape (n_items, n_group_factors_)
+        The loadings of the items on the first-order factors.
     first_order_correlation_ : ndarray of shape (n_group_factors_, n_group_factors_)
-        As the model implies it.
+        The correlations of the first-order factors, as the model implies them.
     second_order_loadings_ : ndarray of shape (n_group_factors_,)
+        The loadings of the first-order factors on the second-order factor.
 
     Examples
     --------
@@ -76,8 +83,9 @@ class SecondOrderFactors(LinearEstimator):
         check_count("n_init", self.n_init, auto=True)
 
     def _fit_sample(self, sample: Sample, starts: Starts) -> LinearFit:
-        grouping = read_item_groups(self.item_groups, sample.codebook.names, overlapping=True)
-        pairs = read_error_pairs(self.correlated_errors, sample.codebook.names, sample.observed)
-        return fit_second_order(sample, grouping, pairs, self.n_init, starts)
+        item_names = sample.codebook.names
+        grouping = read_item_groups(self.item_groups, item_names, overlapping=True)
+        residual_pairs = read_error_pairs(self.correlated_errors, item_names, sample.observed)
+        return fit_second_order(sample, grouping, residual_pairs, self.n_init, starts)
 
     modification_indices = modification_indices
