@@ -9,7 +9,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 import bifactor_sklearn as bf
-from bifactor_sklearn.api.analyses.bootstrap import limits
+from bifactor_sklearn.api.analyses.bootstrap import percentile_limits
 from bifactor_sklearn.datasets import load_icar, make_bifactor
 from bifactor_sklearn.estimation.partitions.counting import null_correlations
 from bifactor_sklearn.estimation.partitions.tree import Tree
@@ -141,8 +141,8 @@ def test_bootstrap_counts_failures_and_checks_its_data():
 
 def test_interval_limits_and_their_bias_correction():
     samples = np.random.default_rng(0).normal([0.0, 0.5], 1, (100_000, 2))
-    assert_allclose(limits(samples, 0.9), np.quantile(samples, [0.05, 0.95], axis=0))
-    assert_allclose(limits(samples, 0.95, np.zeros(2)), [[-1.96, -2.46], [1.96, 1.46]], atol=0.06)
+    assert_allclose(percentile_limits(samples, 0.9), np.quantile(samples, [0.05, 0.95], axis=0))
+    assert_allclose(percentile_limits(samples, 0.95, np.zeros(2)), [[-1.96, -2.46], [1.96, 1.46]], atol=0.06)
 
 
 def test_alignment_keeps_children_under_their_parents():

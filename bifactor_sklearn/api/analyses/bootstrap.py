@@ -1,8 +1,11 @@
-"""Bootstrap intervals for loadings and reliability."""
+"""Bootstrap intervals for loadings and reliability.
+
+The "estimate" is the fit to the data as they were given, and a "replicate" the fit to one resample of them. B is the
+number of replicates that succeeded, and P the number of estimates in a table.
+"""
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -16,140 +19,16 @@ from ...core.findings import Finding, announce, listing
 from ...core.types import Data, RandomState, Reverse, Vector
 from ...core.workers import Workers
 from ...estimation.rotation.solutions import Arrangement
-from ...models.common.factors import Factors
 from ...models.common.fit import Fit
-from ...models.linear.linear_fit import LinearFit
-from ...models.linear.linear_model import LinearModel
-from ...models.populations.populations_fit import PopulationsFit
-from ...models.populations.populations_model import PopulationsModel
-from ...models.regularized.regularized_fit import RegularizedFit
 from ...reporting.error_records import BootstrapResult
 from ...reporting.omega import is_raw
 from ..estimators.access import fit_of, read_weighted, unfrozen
 from ..estimators.base import BifactorEstimator
 from ..estimators.settings import changed_since
-from .pattern_scorer import quiet_fit
+from .bootstrap_replicates import Replicate, fit_replicate, optional_estimates, plan_resampling, reliability_indices
 
-
-@dataclass
-class _Replicate:
-    loadings: Array
-    phi: Array
-    reliability: Array
-    stayed: Array
-    codes: list[str]
-    further: dict[str, Array]
-
-
-def _further(fit: Fit, arrangement: Arrangement) -> dict[str, tuple[Array, pd.Index]]:
-    """The estimates that only some models have, by the name of their table, with its index."""
-    model, names, found = fit.model, fit.model.factors.names, {}
-    if isinstance(model, PopulationsModel):
-        index = pd.MultiIndex.from_product([model.labels, names], names=["population", "factor"])
-        found["factor_means"] = arrangement.columns(model.means).ravel(), index
-        found["factor_variances"] = model.spreads[:, arrangement.order].ravel() ** 2, index
-        model = model.base
-    if isinstance(model, LinearModel) and model.second_order is not None and model.factors.n_groups:
-        found["second_order_loadings"] = (
-            model.second_order.arranged(arrangement).second_order,
-            pd.Index(names[1:], name="factor"),
-        )
-    if model.factors.errors is not None:
-        pairs, items = np.nonzero(np.triu(model.factors.errors, 1)), np.array(model.codebook.names, dtype=object)
-        index = pd.MultiIndex.from_arrays([items[each] for each in pairs], names=["item", "other"])
-        found["error_correlation"] = model.factors.errors[pairs], index
-    return found
-
-
-def _nearest(fit: Fit, estimate: Fit) -> Fit:
-    """If the estimate is not the lowest minimum of its rotation, the replicate's minimum that is nearest to it."""
-    adopted = isinstance(estimate, LinearFit) and estimate.rotation is not None and estimate.rotation.index > 0
-    if not adopted or not isinstance(fit, LinearFit) or fit.solutions is None:
-        return fit
-    factors = estimate.model.factors
-    aligned = np.array([factors.align(other.loadings).columns(other.loadings) for other in fit.solutions])
-    return fit.adopt(int(np.sum((aligned - factors.loadings) ** 2, axis=(1, 2)).argmin()))
-
-
-def _has_other_layers(factors: Factors, estimate: Factors) -> bool:
-    """Whether a replicate's `factors` cannot be matched one to one with those of the `estimate`."""
-    return len(factors.names) != len(estimate.names) or factors.n_domains != estimate.n_domains
-
-
-def _replicate(
-    template: BifactorEstimator,
-    estimate: Fit,
-    X: pd.DataFrame,
-    weights: Array,
-    strata: Array,
-    keys: Array,
-    raw: bool,
-    seed: np.random.SeedSequence,
-) -> _Replicate | str:
-    rng, counts = np.random.default_rng(seed), np.zeros(len(weights), dtype=int)
-    for stratum in np.unique(strata):
-        own = weights[strata == stratum]
-        counts[strata == stratum] = rng.multinomial(round(own.sum()), own / own.sum())
-    try:
-        fit = fit_of(quiet_fit(template, X, counts))
-    except (ValueError, np.linalg.LinAlgError) as error:
-        return str(error)
-    if not fit.converged:
-        return "The fit did not converge."
-    fit = _nearest(fit, estimate)
-    found, wanted = fit.model.factors, estimate.model.factors
-    if _has_other_layers(found, wanted):
-        return f"The resample has other layers than the estimate's {wanted.composition()}."
-    arrangement = wanted.align(found.loadings)
-    loadings, phi = arrangement.columns(found.loadings), arrangement.correlation(found.correlation)
-    scale = replace(fit.scale(), loadings=loadings, phi=phi, members=wanted.members)
-    stayed = arrangement.groups(found.item_groups) == wanted.item_groups
-    codes = list(dict.fromkeys(finding.code for finding in fit.findings if finding.kind == "fit"))
-    further = {name: values for name, (values, _) in _further(fit, arrangement).items()}
-    return _Replicate(loadings, phi, _indices(scale.by_factor(keys, raw)).to_numpy(), stayed, codes, further)
-
-
-def _holds_count(estimator: BifactorEstimator, fit: Fit) -> bool:
-    """Whether replicates are told the estimate's number of factors.
-
-    Given groups fix that number, unless layers may be added to them. Domains are found reliably only by counting the
-    groups first.
-    """
-    factors = fit.model.factors
-    if getattr(estimator, "item_groups", None) is None:
-        return factors.n_domains == 0
-    return isinstance(fit, RegularizedFit) and factors.layers is None
-
-
-def _template(estimator: BifactorEstimator, fit: Fit) -> BifactorEstimator:
-    """An unfitted copy with the estimate's seed, and its number of group factors or its tree."""
-    template = clone(estimator)
-    template._common().set_params(random_state=fit.seed)
-    if "n_group_factors" in template.get_params() and _holds_count(template, fit):
-        template.set_params(n_group_factors=fit.model.factors.n_groups)
-    if "parents" in template.get_params():
-        template.set_params(parents=fit.model.factors.parents)
-    return template
-
-
-def _crossed(**axes: Iterable[str]) -> pd.MultiIndex:
-    return pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
-
-
-def _indices(table: pd.DataFrame) -> pd.DataFrame:
-    return table.drop(columns=["puc", "n_items"])
-
-
-def limits(samples: Array, confidence: float, estimates: Array | None = None) -> Array:
-    """Lower and upper percentile limits of each column, corrected for median bias if the `estimates` are given."""
-    n, columns = len(samples), np.arange(samples.shape[1])
-    below = np.full(len(columns), 0.5)
-    if estimates is not None:
-        below += np.sign(np.nan_to_num(estimates - samples)).mean(axis=0) / 2
-    bias = ndtri(np.clip(below, 1 / (n + 1), n / (n + 1)))
-    places = (n - 1) * ndtr(2 * bias + np.array([[-1], [1]]) * ndtri((1 + confidence) / 2))
-    ordered, left = np.sort(samples, axis=0), np.minimum(places.astype(int), n - 2)
-    return ordered[left, columns] + (places - left) * (ordered[left + 1, columns] - ordered[left, columns])
+# A standard deviation takes two values.
+FEWEST_REPLICATES = 2
 
 
 def bootstrap(
@@ -165,110 +44,207 @@ def bootstrap(
     n_jobs: int | None = None,
     verbose: bool = False,
 ) -> BootstrapResult:
-    """Refit to resamples of the respondents, for intervals and the stability of the groups.
+    """Bootstrap standard errors and confidence intervals, and see how often each item stays in its group.
 
-    Each replicate repeats the whole fit, with the number of group factors or the tree held at the estimate's, and is
-    then aligned to the estimate in the order and signs of its factors. If a solution other than the first was adopted,
-    each replicate takes its own minimum nearest to that one. Several populations are resampled each within itself.
-    A resample that has other layers than a regularized estimate counts as failed.
+    Respondents are drawn with replacement, and the model is fitted again to each resample. In a multigroup model, each
+    population is resampled within itself.
 
-    Loadings and correlations get percentile intervals. Reliability gets bias-corrected ones, because its bias is not
-    small beside its standard error, and a plain percentile interval would double it.
+    Every resample repeats the whole analysis, including any rotation or search for the groups. Only the number of group
+    factors, or the tree of a hierarchical model, is held at that of the original estimate. The factors are then
+    reordered and reflected to match the original ones. If you adopted a rotated solution other than the first, each
+    resample uses whichever of its own local minima is nearest to that solution. For `RegularizedBifactor`, a resample
+    that ends with other layers (domains or crossing factors) than the original estimate counts as failed.
+
+    Loadings and correlations get percentile intervals. Reliability indices get bias-corrected percentile intervals,
+    because their bias is not small compared with their standard errors, and a plain percentile interval would double
+    it.
 
     Parameters
     ----------
     estimator : estimator
-        If it is fitted to X, that fit is the estimate. Otherwise a copy is fitted first. It is not changed.
+        The model. If it has been fitted to X, that fit is the original estimate. If it is unfitted, a copy is fitted
+        to X first. The estimator that you pass is not changed.
     X : array-like or data frame of shape (n_samples, n_items)
+        The answers, with a row for each respondent.
     n_resamples : int, default=500
+        The number of bootstrap samples.
     confidence : float, default=0.95
+        The level of the intervals.
     sample_weight : array-like of shape (n_samples,), optional
-        Frequencies.
+        Frequency weights: the number of respondents that each row stands for.
     reverse : "auto", False or list of item names, default="auto"
+        The items that are scored in reverse for reliability, as in the estimator's ``reliability``.
     scale : {"standardized", "raw"}, default="standardized"
-        As in the estimator's ``reliability``.
+        Whether reliability is that of sums of standardized items or of raw answers, as in the estimator's
+        ``reliability``.
     random_state : int, Generator, RandomState or None, default=0
+        The seed for drawing the resamples.
     n_jobs : int, optional
-        Replicates to fit at once, on joblib's current backend. The result does not depend on it.
+        The number of resamples to fit at once, on joblib's current backend. The result does not depend on it.
     verbose : bool, default=False
-        Show a progress bar.
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    BootstrapResult
+        Tables of estimates with their standard errors and intervals, the stability of the groups, and a count of the
+        resamples that failed.
     """
-    estimator, workers = unfrozen(estimator), Workers(n_jobs, verbose)
+    estimator = unfrozen(estimator)
+    workers = Workers(n_jobs, verbose)
     if not isinstance(estimator, BifactorEstimator):
         raise TypeError(
             f"Expected a bifactor estimator; got {type(estimator).__name__}. Of a Pipeline, pass the last step."
         )
-    check_count("n_resamples", n_resamples, 2)
+    check_count("n_resamples", n_resamples, FEWEST_REPLICATES)
     raw = is_raw(scale)
     check_between("confidence", confidence, 0, 1)
-    fitted = hasattr(estimator, "loadings_")
-    estimate = estimator if fitted else clone(estimator).fit(X, sample_weight=sample_weight)
-    fit = fit_of(estimate)
-    values, weights = read_weighted(estimate, X, sample_weight)
-    if fitted and not fit.was_fitted_to(values, weights):
-        raise ValueError(
-            "The estimator was fitted to other data than X. Pass the same rows and weights, or an unfitted one."
-        )
-    if changed := changed_since(fit, estimate):
-        raise ValueError(
-            f"The parameters have changed since the fit ({listing(changed)}), so resamples would not repeat it. Fit "
-            "the estimator again, or set them back."
-        )
-    scores = fit.scale()
-    keys, remarks = scores.keys(reverse)
-    numbers, strata = (
-        pd.DataFrame(fit.model.answers(values), columns=estimate.item_names_, copy=False),
-        np.zeros(len(values)),
-    )
-    template = _template(estimate, fit)
-    if isinstance(fit, PopulationsFit):
-        strata, by = values[:, -1], "".join(estimate.item_names_) + " population"
-        numbers = numbers.assign(**{by: strata})
-        template.set_params(by=by, reference=fit.model.reference)
+
+    fitted, values, weights = _original_fit(estimator, X, sample_weight)
+    fit = fit_of(fitted)
+    original_scale = fit.scale()
+    keys, findings = original_scale.keys(reverse)
+
+    resampling = plan_resampling(fitted, values, weights, keys, raw)
     seeds = np.random.SeedSequence(draw_seed(random_state)).spawn(n_resamples)
-    resample = partial(_replicate, template, fit, numbers, weights, strata, keys, raw)
-    outcomes = workers.map(resample, seeds, "resamples")
-    replicates = [outcome for outcome in outcomes if isinstance(outcome, _Replicate)]
+    outcomes = workers.map(partial(fit_replicate, resampling), seeds, "resamples")
+    replicates = [outcome for outcome in outcomes if isinstance(outcome, Replicate)]
     failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
-    if failures:
-        message = (
-            f"{failures.total()} of {n_resamples} resamples failed, most often because: {failures.most_common(1)[0][0]}"
-        )
-        if len(replicates) < 2:
-            raise ValueError(message)
-        remarks.append(Finding("failed_resamples", f"{message} The intervals leave them out and may be too narrow."))
-    announce(remarks)
+    findings += _check_failures(failures, n_resamples)
+    announce(findings)
 
-    def intervals(point: Array, samples: list[Array], index: pd.Index, corrected: bool = False) -> pd.DataFrame:
-        stack = np.array(samples).reshape(len(samples), -1)
-        lower, upper = limits(stack, confidence, point.ravel() if corrected else None)
-        columns = {"estimate": point.ravel(), "se": stack.std(axis=0, ddof=1), "lower": lower, "upper": upper}
-        return pd.DataFrame(columns, index)
-
-    items, factors, indices = estimate.item_names_, estimate.factor_names_, _indices(scores.by_factor(keys, raw))
-    samples = [replicate.loadings for replicate in replicates]
-    phi = intervals(estimate.factor_correlation_, [r.phi for r in replicates], _crossed(factor=factors, other=factors))
-    resampled = [replicate.reliability for replicate in replicates]
-    reliability = intervals(indices.to_numpy(), resampled, _crossed(factor=indices.index, index=indices.columns), True)
-    if not fit.model.factors.general:
-        reliability = reliability.dropna(subset="estimate")
-    reliability.attrs = indices.attrs
-    further = {
-        name: intervals(point, [replicate.further[name] for replicate in replicates], index)
-        for name, (point, index) in _further(fit, Arrangement(np.arange(len(factors)), np.ones(len(factors)))).items()
-    }
+    reliability = reliability_indices(original_scale.by_factor(keys, raw))
+    loading_samples = np.array([replicate.loadings for replicate in replicates])
+    loading_labels = _product_index(item=fitted.item_names_, factor=fitted.factor_names_)
+    share_stayed = np.mean([replicate.stayed_in_group for replicate in replicates], axis=0)
+    finding_counts = Counter(code for replicate in replicates for code in replicate.finding_codes)
     return BootstrapResult(
-        loadings=intervals(estimate.loadings_, samples, _crossed(item=items, factor=factors)),
-        factor_correlation=phi[np.triu(estimate.factor_correlation_, 1).ravel() != 0],
-        reliability=reliability,
-        group_stability=pd.Series(
-            np.mean([r.stayed for r in replicates], axis=0), pd.Index(items, name="item"), name="stability"
-        ),
-        loading_samples=np.array(samples),
+        loadings=_interval_table(fitted.loadings_, loading_samples, loading_labels, confidence),
+        factor_correlation=_factor_correlation_table(fitted, replicates, confidence),
+        reliability=_reliability_table(reliability, fit.model.factors.general, replicates, confidence),
+        group_stability=pd.Series(share_stayed, index=pd.Index(fitted.item_names_, name="item"), name="stability"),
+        loading_samples=loading_samples,
         confidence=confidence,
         n_resamples=n_resamples,
         n_failed=failures.total(),
         failures=dict(failures),
-        findings=dict(Counter(code for replicate in replicates for code in replicate.codes)),
-        **further,
+        findings=dict(finding_counts),
+        **_optional_tables(fit, replicates, confidence),
     )
+
+
+def _original_fit(
+    estimator: BifactorEstimator, X: Data, sample_weight: Vector | None
+) -> tuple[BifactorEstimator, Array, Array]:
+    """Return an estimator that is fitted to X, with X as numbers and the weights of its rows.
+
+    An estimator that was fitted already is refused if resamples of X would not repeat that fit.
+    """
+    was_fitted = hasattr(estimator, "loadings_")
+    fitted = estimator if was_fitted else clone(estimator).fit(X, sample_weight=sample_weight)
+    fit = fit_of(fitted)
+    values, weights = read_weighted(fitted, X, sample_weight)
+    if was_fitted and not fit.was_fitted_to(values, weights):
+        raise ValueError(
+            "The estimator was fitted to other data than X. Pass the same rows and weights, or an unfitted one."
+        )
+    changed = changed_since(fit, fitted)
+    if changed:
+        raise ValueError(
+            f"The parameters have changed since the fit ({listing(changed)}), so resamples would not repeat it. Fit "
+            "the estimator again, or set them back."
+        )
+    return fitted, values, weights
+
+
+def _check_failures(failures: Counter[str], n_resamples: int) -> list[Finding]:
+    """Return a finding on the failed resamples, which `failures` counts by reason. Raise if too few are left."""
+    if not failures:
+        return []
+    commonest_reason, _ = failures.most_common(1)[0]
+    message = f"{failures.total()} of {n_resamples} resamples failed, most often because: {commonest_reason}"
+    if n_resamples - failures.total() < FEWEST_REPLICATES:
+        raise ValueError(message)
+    return [Finding("failed_resamples", f"{message} The intervals leave them out and may be too narrow.")]
+
+
+def _factor_correlation_table(
+    fitted: BifactorEstimator, replicates: list[Replicate], confidence: float
+) -> pd.DataFrame:
+    """Return the intervals of the pairs of factors that correlate in the estimate, each pair once."""
+    samples = np.array([replicate.factor_correlation for replicate in replicates])
+    labels = _product_index(factor=fitted.factor_names_, other=fitted.factor_names_)
+    table = _interval_table(fitted.factor_correlation_, samples, labels, confidence)
+    is_correlated_pair = np.triu(fitted.factor_correlation_, 1).ravel() != 0
+    return table[is_correlated_pair]
+
+
+def _reliability_table(
+    indices: pd.DataFrame, has_general_factor: bool, replicates: list[Replicate], confidence: float
+) -> pd.DataFrame:
+    """Return the bias-corrected intervals of the estimate's reliability `indices`, by factor and index."""
+    samples = np.array([replicate.reliability for replicate in replicates])
+    labels = _product_index(factor=indices.index, index=indices.columns)
+    table = _interval_table(indices.to_numpy(), samples, labels, confidence, correct_bias=True)
+    if not has_general_factor:
+        # Indices such as omega hierarchical are then undefined.
+        table = table.dropna(subset="estimate")
+    table.attrs = indices.attrs
+    return table
+
+
+def _optional_tables(fit: Fit, replicates: list[Replicate], confidence: float) -> dict[str, pd.DataFrame]:
+    """Return the intervals of the estimates that only some models have, by their names in `BootstrapResult`."""
+    n_factors = len(fit.model.factors.names)
+    unchanged = Arrangement(np.arange(n_factors), np.ones(n_factors))
+    tables = {}
+    for name, estimates in optional_estimates(fit, unchanged).items():
+        samples = np.array([replicate.optional_estimates[name] for replicate in replicates])
+        tables[name] = _interval_table(estimates.values, samples, estimates.labels, confidence)
+    return tables
+
+
+def _product_index(**levels: Iterable[str]) -> pd.MultiIndex:
+    return pd.MultiIndex.from_product(list(levels.values()), names=list(levels))
+
+
+def _interval_table(
+    estimates: Array, samples: Array, labels: pd.Index, confidence: float, correct_bias: bool = False
+) -> pd.DataFrame:
+    """Return a row for each entry of `estimates`, with its standard error and its interval.
+
+    `samples` stacks the replicates' values, in an array of shape ``(B, *estimates.shape)``.
+    """
+    estimates = estimates.ravel()
+    samples = samples.reshape(len(samples), -1)
+    lower, upper = percentile_limits(samples, confidence, estimates if correct_bias else None)
+    columns = {"estimate": estimates, "se": samples.std(axis=0, ddof=1), "lower": lower, "upper": upper}
+    return pd.DataFrame(columns, index=labels)
+
+
+def percentile_limits(samples: Array, confidence: float, estimates: Array | None = None) -> Array:
+    """Return the lower and upper percentile limits (2, P) of the columns of `samples` (B, P).
+
+    The limits are the quantiles at Phi(2 * z0 - z) and Phi(2 * z0 + z), where Phi is the normal distribution function
+    and z its quantile at (1 + confidence) / 2. For plain percentile limits z0 is zero. If the `estimates` (P,) are
+    given, the limits are corrected for median bias: z0 is then the normal quantile of the share of samples below the
+    estimate, with ties counted as half.
+    """
+    n_replicates, n_estimates = samples.shape
+    share_below = np.full(n_estimates, 0.5)
+    if estimates is not None:
+        share_below += np.sign(np.nan_to_num(estimates - samples)).mean(axis=0) / 2
+    # A share of 0 or 1 would make the correction infinite.
+    share_below = np.clip(share_below, 1 / (n_replicates + 1), n_replicates / (n_replicates + 1))
+    z0 = ndtri(share_below)
+    z = ndtri((1 + confidence) / 2)
+    levels = ndtr(2 * z0 + np.array([[-z], [z]]))
+
+    # Interpolate between order statistics as np.quantile does, which cannot take other levels for each column.
+    ordered = np.sort(samples, axis=0)
+    positions = (n_replicates - 1) * levels
+    ranks = np.minimum(positions.astype(int), n_replicates - 2)
+    columns = np.arange(n_estimates)
+    below = ordered[ranks, columns]
+    above = ordered[ranks + 1, columns]
+    return below + (positions - ranks) * (above - below)
