@@ -1,4 +1,8 @@
-"""Relations of the factors to variables outside the scale."""
+"""Relations of the factors to variables outside the scale.
+
+Each variable is regressed on the factors' posterior means. Its coefficients b are then those on the factors themselves,
+and its correlations with them are Phi @ b, where Phi holds the factors' correlations.
+"""
 
 from dataclasses import replace
 
@@ -12,8 +16,10 @@ from ...core.findings import Finding, announce, listing, silence
 from ...core.types import Data, Vector
 from ...core.workers import one_blas_thread
 from ...data.answers.outside_variables import read_external
-from ...estimation.engine.score_regression import relation
+from ...estimation.engine.score_regression import Relation, relation
+from ...models.common.factors import Factors
 from ...models.common.fit import Fit
+from ...models.common.model import Scoring
 from ...models.linear.linear_fit import LinearFit
 from ...models.linear.stand_in import assumed_pattern, measurement, stand_in_variances
 from ...models.populations.populations_fit import PopulationsFit
@@ -22,8 +28,12 @@ from ..estimators.access import fit_of, read_weighted, scoring_of, unfrozen
 from ..estimators.base import BifactorEstimator
 from ..estimators.linear_base import LinearEstimator
 
-DOUBTFUL = (*UNSOUND_ERRORS, "collapsed_factor", "undetermined_general_factor", "poor_fit")
-INSTEAD = "The correlations of CorrelatedFactors with the same groups are identified."
+# The findings on a model that also cast doubt on the relations of its factors.
+DOUBTFUL_CODES = (*UNSOUND_ERRORS, "collapsed_factor", "undetermined_general_factor", "poor_fit")
+# Singular values of the loadings under this count as zero.
+RANK_TOL = 1e-6
+# Known item parameters have no sampling error, so they are treated as estimates from a sample of this size.
+SIZE_FOR_KNOWN_PARAMETERS = 1e9
 NOTE = (
     "Correlations are with the factors themselves, and coefficients are standardized ones on all factors at once. Both "
     "assume that a variable is related to the items only through the factors."
@@ -38,28 +48,38 @@ def external_correlations(
     confidence: float = 0.95,
     sample_weight: Vector | None = None,
 ) -> pd.DataFrame:
-    """Correlate outside variables with the factors, free of the bias of correlating them with factor scores.
+    """Correlate outside variables with the latent factors, without the bias of correlating them with factor scores.
 
-    Scores are unreliable, and those of different factors are mixed with each other, so their correlations can be too
-    small, too large or of the wrong sign. The model is held as fitted, so the variables do not change what it measures.
+    Factor scores are unreliable, and the score of one factor is contaminated by the others. So correlations with
+    scores can be too small, too large or of the wrong sign. This function estimates the correlations with the factors
+    themselves. The measurement model is held as it was fitted, so the outside variables do not change what the factors
+    measure, as they can when both are fitted in one structural equation model.
 
     Parameters
     ----------
     model : fitted estimator
+        The measurement model, for one population.
     X : array-like or data frame of shape (n_samples, n_items)
-        Usually the training data.
+        The answers to the items. These are usually the data that the model was fitted to.
     external : data frame, Series or array
-        Numbers, with NaN for a gap. If both it and X have an index, rows are matched by that.
+        The outside variables, as numbers, with NaN for a missing value. If both it and X have an index, their rows are
+        matched by that index.
     confidence : float, default=0.95
+        The level of the intervals.
     sample_weight : array-like of shape (n_samples,), optional
-        Frequencies of X's rows.
+        Frequency weights: the number of respondents that each row of X stands for.
 
     Returns
     -------
     DataFrame
-        By variable and factor: ``correlation``, its ``se``, which allows for the estimated loadings, ``lower`` and
-        ``upper``; the standardized ``coefficient`` in the variable's regression on all factors, which for uncorrelated
-        ones is the correlation; and ``n``, the respondents who have the variable.
+        A row for each variable and factor. The columns are:
+
+        - ``correlation``: the correlation of the variable with the factor.
+        - ``se``: its standard error, which allows for the loadings having been estimated.
+        - ``lower`` and ``upper``: the limits of its confidence interval.
+        - ``coefficient``: the standardized coefficient in the regression of the variable on all the factors. For
+          uncorrelated factors it equals the correlation.
+        - ``n``: the number of respondents who have a value of the variable.
 
     Examples
     --------
@@ -76,7 +96,8 @@ def external_correlations(
         raise TypeError(
             f"Expected a fitted bifactor estimator; got {type(model).__name__}. Of a Pipeline, pass the last step."
         )
-    fit, scoring = fit_of(model), scoring_of(model)
+    fit = fit_of(model)
+    scoring = scoring_of(model)
     if isinstance(fit, PopulationsFit):
         raise ValueError(
             "external_correlations takes a model of one population. Fit the estimator to each population's rows, or to "
@@ -84,72 +105,120 @@ def external_correlations(
         )
     check_between("confidence", confidence, 0, 1)
     values, weights = read_weighted(model, X, sample_weight)
-    outside, findings = read_external(external, X, weights)
-    values, outside, weights = values[weights > 0], outside[weights > 0], weights[weights > 0]
-    factors = fit.model.factors
+    variables, findings = read_external(external, X, weights)
+    has_weight = weights > 0
+    values = values[has_weight]
+    variables = variables[has_weight]
+    weights = weights[has_weight]
+
     with one_blas_thread():
-        scores = fit.model.posterior(values, scoring).means
-        identified = np.linalg.matrix_rank(factors.loadings, 1e-6) == len(factors.names)
-        options = model._rotation() if isinstance(model, LinearEstimator) else None
-        with silence():
-            measured = (
-                measurement(fit, values, weights, options, scoring.workers) if identified and fit.evidence else None
-            )
-        training = (
-            None
-            if fit.evidence is None or fit.was_fitted_to(values, weights)
-            else fit.evidence.n_samples / weights.sum()
-        )
-        relations = [
-            relation(scores, factors.correlation, outside[name].to_numpy(), weights, measured, training)
-            for name in outside
-        ]
-        findings += _doubts(fit, values, weights)
-    correlations, errors = (
-        np.ravel([each.correlations for each in relations]),
-        np.ravel([each.errors for each in relations]),
-    )
-    errors = errors if identified else np.full(len(errors), np.nan)
-    margin = ndtri((1 + confidence) / 2) * errors
-    columns = {
-        "correlation": correlations,
-        "se": errors,
-        "lower": np.clip(correlations - margin, -1, 1),
-        "upper": np.clip(correlations + margin, -1, 1),
-        "coefficient": np.ravel([each.coefficients for each in relations]),
-        "n": np.repeat(weights @ outside.notna().to_numpy(), len(factors.names)),
-    }
-    table = pd.DataFrame(
-        columns, pd.MultiIndex.from_product([outside.columns, factors.names], names=["variable", "factor"])
-    )
-    table.attrs["note"] = NOTE
-    if improper := [
-        name for name, each in zip(outside, relations, strict=True) if each.coefficients @ each.correlations > 1
-    ]:
-        message = (
-            f"The factors would explain more than all the variance of {listing(improper)}. It shares more with the "
-            "items than the factors do, as a sum of those items would, or a factor is too weak to relate to anything."
-        )
-        findings.append(Finding("improper_relation", message))
+        relations = _regress_on_factors(model, scoring, values, variables, weights)
+        findings += _check_proportional_loadings(fit, values, weights)
+    findings += _check_doubtful_model(fit)
+    findings += _check_explained_variance(variables.columns, relations)
+    table = _relations_table(relations, fit.model.factors, variables, weights, confidence)
     announce(findings)
     return table
 
 
-def _doubts(fit: Fit, values: Array, weights: Array) -> list[Finding]:
-    """Known item parameters have no error of their own, so only exact proportionality counts against them."""
+def _has_full_rank(factors: Factors) -> bool:
+    """Return whether the columns of the loadings are independent. If not, the relations are not identified."""
+    return bool(np.linalg.matrix_rank(factors.loadings, RANK_TOL) == len(factors.names))
+
+
+def _regress_on_factors(
+    model: BifactorEstimator, scoring: Scoring, values: Array, variables: pd.DataFrame, weights: Array
+) -> list[Relation]:
+    """Return the relation of each of the `variables` to the factors, from the same rows' answers in `values`."""
+    fit = fit_of(model)
+    factors = fit.model.factors
+    scores = fit.model.posterior(values, scoring).means
+    rotation_options = model._rotation() if isinstance(model, LinearEstimator) else None
+
+    # Estimated item parameters add to the standard errors. A model of known parameters has no evidence, and adds none.
+    measurement_model = None
+    if fit.evidence is not None and _has_full_rank(factors):
+        with silence():
+            measurement_model = measurement(fit, values, weights, rotation_options, scoring.workers)
+    # If they were estimated from another sample, their part is scaled by that sample's size relative to this one's.
+    training_size_ratio = None
+    if fit.evidence is not None and not fit.was_fitted_to(values, weights):
+        training_size_ratio = fit.evidence.n_samples / weights.sum()
+
+    return [
+        relation(
+            scores, factors.correlation, variables[name].to_numpy(), weights, measurement_model, training_size_ratio
+        )
+        for name in variables
+    ]
+
+
+def _relations_table(
+    relations: list[Relation], factors: Factors, variables: pd.DataFrame, weights: Array, confidence: float
+) -> pd.DataFrame:
+    """Return the table of `external_correlations`, with Wald intervals that are cut off at -1 and 1."""
+    correlations = np.ravel([regression.correlations for regression in relations])
+    if _has_full_rank(factors):
+        standard_errors = np.ravel([regression.errors for regression in relations])
+    else:
+        standard_errors = np.full(len(correlations), np.nan)
+    margin = ndtri((1 + confidence) / 2) * standard_errors
+    n_respondents = weights @ variables.notna().to_numpy()
+    columns = {
+        "correlation": correlations,
+        "se": standard_errors,
+        "lower": np.clip(correlations - margin, -1, 1),
+        "upper": np.clip(correlations + margin, -1, 1),
+        "coefficient": np.ravel([regression.coefficients for regression in relations]),
+        "n": np.repeat(n_respondents, len(factors.names)),
+    }
+    index = pd.MultiIndex.from_product([variables.columns, factors.names], names=["variable", "factor"])
+    table = pd.DataFrame(columns, index=index)
+    table.attrs["note"] = NOTE
+    return table
+
+
+def _check_proportional_loadings(fit: Fit, values: Array, weights: Array) -> list[Finding]:
+    """Warn if the general and group loadings are so nearly proportional that the relations are hardly identified.
+
+    Known item parameters have no sampling error of their own, so only exact proportionality counts against them.
+    """
+    n_samples = SIZE_FOR_KNOWN_PARAMETERS if fit.evidence is None else fit.evidence.n_samples
     with silence():
-        sampling_variances = stand_in_variances(
-            fit.model, values, weights, 1e9 if fit.evidence is None else fit.evidence.n_samples
-        )
-    rotated, factors = isinstance(fit, LinearFit) and fit.rotation is not None, fit.model.factors
-    ratio = (factors if rotated else replace(factors, free=assumed_pattern(factors))).proportionality(
-        sampling_variances
+        sampling_variances = stand_in_variances(fit.model, values, weights, n_samples)
+    factors = fit.model.factors
+    is_rotated = isinstance(fit, LinearFit) and fit.rotation is not None
+    if not is_rotated:
+        factors = replace(factors, free=assumed_pattern(factors))
+    proportionality = factors.proportionality(sampling_variances)
+    if proportionality is None:
+        return []
+    advice = "The correlations of CorrelatedFactors with the same groups are identified."
+    return proportionality.findings("outside relations", advice)
+
+
+def _check_doubtful_model(fit: Fit) -> list[Finding]:
+    codes = [finding.code for finding in fit.findings if finding.code in DOUBTFUL_CODES]
+    if not codes:
+        return []
+    message = (
+        f"The model itself is doubtful ({listing(dict.fromkeys(codes))}), and so are its factors' relations and "
+        "their errors. See its summary()."
     )
-    findings = [] if ratio is None else ratio.findings("outside relations", INSTEAD)
-    if codes := [found.code for found in fit.findings if found.code in DOUBTFUL]:
-        message = (
-            f"The model itself is doubtful ({listing(dict.fromkeys(codes))}), and so are its factors' relations and "
-            "their errors. See its summary()."
-        )
-        findings.append(Finding("irregular_errors", message))
-    return findings
+    return [Finding("irregular_errors", message)]
+
+
+def _check_explained_variance(names: pd.Index, relations: list[Relation]) -> list[Finding]:
+    """Warn of the variables whose R-squared on the factors exceeds 1."""
+    improper = []
+    for name, regression in zip(names, relations, strict=True):
+        r_squared = regression.coefficients @ regression.correlations
+        if r_squared > 1:
+            improper.append(name)
+    if not improper:
+        return []
+    message = (
+        f"The factors would explain more than all the variance of {listing(improper)}. It shares more with the "
+        "items than the factors do, as a sum of those items would, or a factor is too weak to relate to anything."
+    )
+    return [Finding("improper_relation", message)]

@@ -1,8 +1,13 @@
-"""Horn's parallel analysis."""
+"""Horn's parallel analysis.
+
+A "null" matrix is a correlation matrix of unrelated items that is as noisy as the sample's. n is the number of rows and
+J that of items.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,6 +26,17 @@ from ...estimation.statistics.polychoric import polychorics
 
 # Correlations of shuffled columns shrink as the root of the sample size, so this many rows stand in for more.
 SHUFFLED_ROWS = 5000
+# Thinning the sample could leave a rare item or category with nobody. So more rows are shuffled if the rarest needs
+# them to keep this many respondents, but no more than this multiple of the rows of X.
+RESPONDENTS_IN_RAREST = 20
+MOST_COPIES_OF_ROWS = 20
+# Smaller eigenvalues are raised to this, so that a singular matrix has squared multiple correlations too.
+LOWEST_EIGENVALUE = 1e-6
+# The quantile of the random eigenvalues in the column "upper".
+UPPER_QUANTILE = 0.95
+
+# A function that draws a new null matrix (J, J) at each call.
+DrawNull: TypeAlias = Callable[[], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,10 +46,11 @@ class ParallelAnalysis:
     Attributes
     ----------
     n_factors : int
-        How many leading eigenvalues exceed their thresholds.
+        The number of factors to retain: how many of the leading eigenvalues exceed their thresholds.
     eigenvalues : DataFrame
-        From 1: the ``observed`` ones, the ``mean`` and 95th percentile (``upper``) of the random ones, and the
-        ``threshold`` used.
+        A row for each eigenvalue, from the largest down, numbered from 1. ``observed`` is that of the data. ``mean``
+        and ``upper`` are the mean and the 95th percentile of those of the random data. ``threshold`` is the value that
+        the observed eigenvalue had to exceed.
     """
 
     n_factors: int
@@ -56,29 +73,39 @@ def parallel_analysis(
     random_state: RandomState = 0,
     verbose: bool = False,
 ) -> ParallelAnalysis:
-    """Count the eigenvalues that exceed those of unrelated items.
+    """Count the factors by Horn's parallel analysis: the eigenvalues that exceed those of random, unrelated items.
 
-    The count is that of correlated first-order factors, which in a bifactor model is the number of clusters of items.
-    A strong general factor can hide the weaker ones.
+    The result is a number of correlated first-order factors. In a bifactor model that is the number of clusters of
+    items. A strong general factor can hide the weaker clusters.
 
     Parameters
     ----------
     X : array-like or data frame of shape (n_samples, n_items)
-        Answers; or, with `n_samples`, their correlation matrix.
+        The answers, with a row for each respondent. If `n_samples` is given, X is their correlation matrix instead.
     correlation : {"pearson", "polychoric"}, default="pearson"
-        Gaps are handled pairwise. The unrelated items are normal for complete Pearson data, and otherwise the columns
-        themselves, shuffled with their gaps in place.
+        The kind of correlations to analyze. Missing answers are deleted pairwise. For Pearson correlations of complete
+        data, the random items are normal. Otherwise they are made by shuffling each column of X on its own, with the
+        missing answers left in place.
     method : {"components", "factors"}, default="components"
-        "factors" puts squared multiple correlations on the diagonal.
+        "components" takes the eigenvalues of the correlation matrix itself. "factors" first puts squared multiple
+        correlations on its diagonal.
     n_draws : int, default=100
+        The number of random data sets.
     quantile : float, optional
-        Compare with this quantile of the random eigenvalues, such as 0.95, instead of their mean.
+        Compare the observed eigenvalues with this quantile of the random ones, such as 0.95, instead of their mean.
     sample_weight : array-like of shape (n_samples,), optional
-        Frequencies.
+        Frequency weights: the number of respondents that each row stands for.
     n_samples : int, optional
-        The number of respondents, when X is a matrix.
+        The number of respondents, when X is a correlation matrix.
     random_state : int, Generator, RandomState or None, default=0
+        The seed for the random data.
     verbose : bool, default=False
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    ParallelAnalysis
+        The number of factors, and the table of eigenvalues. ``plots.plot_scree`` draws it.
     """
     check_option("correlation", correlation, ("pearson", "polychoric"))
     check_option("method", method, ("components", "factors"))
@@ -89,68 +116,111 @@ def parallel_analysis(
         raise ValueError("n_samples says that X is a matrix, but polychorics and weights need the answers.")
     rng = np.random.default_rng(draw_seed(random_state))
 
-    def spectrum(matrix: Array) -> Array:
-        if method == "factors":
-            matrix = matrix - np.diag(1 / SymmetricMatrix(matrix).inverse_diagonal(1e-6))
-        return np.linalg.eigvalsh(matrix)[::-1]
-
-    draw: Callable[[], Array]
     with one_blas_thread():
         if n_samples is None:
-            sample, draw = _from_answers(read_answers(X, sample_weight), correlation == "polychoric", rng)
+            matrix, draw_null = _matrices_from_answers(read_answers(X, sample_weight), correlation == "polychoric", rng)
         else:
             given = read_covariance(X, n_samples, None)
-            sample = standardize(given.covariance)[0]
-            draw = partial(null_correlations, n_samples * given.efficiency, len(sample), rng)
-        observed = spectrum(sample)
-        null = np.array([spectrum(draw()) for _ in Workers(1, verbose).track(range(n_draws), n_draws, "draws")])
-    threshold = null.mean(axis=0) if quantile is None else np.quantile(null, quantile, axis=0)
+            matrix = standardize(given.covariance)[0]
+            draw_null = partial(null_correlations, n_samples * given.efficiency, len(matrix), rng)
+        observed = _eigenvalues(matrix, method)
+        draws = Workers(1, verbose).track(range(n_draws), n_draws, "draws")
+        null_eigenvalues = np.array([_eigenvalues(draw_null(), method) for _ in draws])
+
+    null_mean = null_eigenvalues.mean(axis=0)
+    threshold = null_mean if quantile is None else np.quantile(null_eigenvalues, quantile, axis=0)
     columns = {
         "observed": observed,
-        "mean": null.mean(axis=0),
-        "upper": np.quantile(null, 0.95, axis=0),
+        "mean": null_mean,
+        "upper": np.quantile(null_eigenvalues, UPPER_QUANTILE, axis=0),
         "threshold": threshold,
     }
-    return ParallelAnalysis(
-        n_above(observed, threshold), pd.DataFrame(columns, pd.RangeIndex(1, len(sample) + 1, name="number"))
-    )
+    table = pd.DataFrame(columns, index=pd.RangeIndex(1, len(matrix) + 1, name="number"))
+    return ParallelAnalysis(n_above(observed, threshold), table)
 
 
-def _from_answers(answers: Answers, ordinal: bool, rng: np.random.Generator) -> tuple[Array, Callable[[], Array]]:
-    """The sample's matrix, and a function that draws one for unrelated items."""
-    names, total, values = answers.names, answers.n_samples, answers.values
+def _eigenvalues(matrix: Array, method: str) -> Array:
+    """Return the eigenvalues (J,) of a correlation matrix R, largest first.
+
+    The method "factors" first replaces the diagonal by the squared multiple correlations, 1 - 1 / diag(inverse(R)).
+    """
+    if method == "factors":
+        unexplained = 1 / SymmetricMatrix(matrix).inverse_diagonal(LOWEST_EIGENVALUE)
+        matrix = matrix - np.diag(unexplained)
+    return np.linalg.eigvalsh(matrix)[::-1]
+
+
+def _matrices_from_answers(answers: Answers, ordinal: bool, rng: np.random.Generator) -> tuple[Array, DrawNull]:
+    """Return the sample's correlation matrix and a function that draws null ones. Warn of any problems in the data."""
+    names = answers.names
     if ordinal:
-        values, _ = encode(values, require_ordinal(answers.levels, names), names)
-        found = polychorics(values, answers.weights, names)
-        sample, observed, findings = found.correlation, found.observed, found.findings
+        values, _ = encode(answers.values, require_ordinal(answers.levels, names), names)
+        estimate = polychorics(values, answers.weights, names)
+        matrix = estimate.correlation
+        observed_pairs = estimate.observed
+        findings = estimate.findings
     else:
+        values = answers.values
         overlap = answers.overlap or Overlap.of(values, answers.weights)
-        sample, observed, findings = overlap.rough_correlation(), overlap.observed, []
+        matrix = overlap.rough_correlation()
+        observed_pairs = overlap.observed
+        findings = []
     findings += pairwise_findings(answers.overlap, answers.design_effect, names)
-    findings += unpaired_finding(observed, names, "One factor predicts their correlations, so the count may be off.")
+    consequence = "One factor predicts their correlations, so the count may be off."
+    findings += unpaired_finding(observed_pairs, names, consequence)
     announce(answers.findings + findings)
-    if not ordinal and answers.overlap is None:
-        return sample, lambda: null_correlations(total / answers.design_effect, len(names), rng)
 
-    # Thinning could leave a rare item or category with nobody, so it is used only where every cell is well filled.
-    gaps = np.isnan(answers.values)
-    if ordinal:
-        rarest = min(np.bincount(column + 1, answers.weights)[1:].min() for column in values.T)
-    else:
-        rarest = (answers.weights @ ~gaps).min()
-    size = int(min(np.ceil(total), max(SHUFFLED_ROWS, min(20 * total / rarest, 20 * len(values)))))
-    rows = np.searchsorted(np.cumsum(answers.weights), (np.arange(size) + 0.5) * total / size)
-    values, gaps, weights = values[rows], gaps[rows], np.ones(size)
-    places = np.argsort(gaps, axis=0, kind="stable")
+    is_complete = answers.overlap is None
+    if is_complete and not ordinal:
+        effective_size = answers.n_samples / answers.design_effect
+        return matrix, partial(null_correlations, effective_size, len(names), rng)
+    return matrix, _null_by_shuffling(answers, values, ordinal, rng)
 
-    def draw() -> Array:
+
+def _null_by_shuffling(answers: Answers, values: Array, ordinal: bool, rng: np.random.Generator) -> DrawNull:
+    """Return a function that draws a null matrix by shuffling each column, with its missing answers left in place.
+
+    `values` (n, J) are the answers as numbers or, if `ordinal`, as category codes with -1 for a missing answer.
+    """
+    is_missing = np.isnan(answers.values)
+    n_rows = _n_rows_to_shuffle(answers, values, is_missing, ordinal)
+    # A systematic sample of the respondents, in which each row appears in proportion to its weight.
+    midpoints = (np.arange(n_rows) + 0.5) * answers.n_samples / n_rows
+    rows = np.searchsorted(np.cumsum(answers.weights), midpoints)
+    values = values[rows]
+    is_missing = is_missing[rows]
+    unit_weights = np.ones(n_rows)
+
+    # Each column of these lists the rows with an answer first, and those without one last.
+    destinations = np.argsort(is_missing, axis=0, kind="stable")
+    # This scales the correlations of `n_rows` unweighted rows to the sampling error of the whole weighted sample.
+    rescaling = np.sqrt(n_rows * answers.design_effect / answers.n_samples)
+    n_items = len(answers.names)
+
+    def draw_null() -> Array:
         shuffled = np.empty_like(values)
-        order = np.argsort(gaps + rng.random(gaps.shape), axis=0)
-        np.put_along_axis(shuffled, places, np.take_along_axis(values, order, 0), 0)
+        # The random keys are under 1, so the missing answers still sort last, and land on the rows that had them.
+        sources = np.argsort(is_missing + rng.random(is_missing.shape), axis=0)
+        np.put_along_axis(shuffled, destinations, np.take_along_axis(values, sources, axis=0), axis=0)
         if ordinal:
-            matrix = polychorics(shuffled, weights, names).correlation
+            matrix = polychorics(shuffled, unit_weights, answers.names).correlation
         else:
-            matrix = Overlap.of(shuffled, weights).rough_correlation()
-        return np.eye(len(names)) + (matrix - np.eye(len(names))) * np.sqrt(size * answers.design_effect / total)
+            matrix = Overlap.of(shuffled, unit_weights).rough_correlation()
+        identity = np.eye(n_items)
+        return identity + (matrix - identity) * rescaling
 
-    return sample, draw
+    return draw_null
+
+
+def _n_rows_to_shuffle(answers: Answers, values: Array, is_missing: Array, ordinal: bool) -> int:
+    """Return how many rows stand in for the sample. It is thinned only as far as every item and category allows."""
+    if ordinal:
+        # The first count is that of the missing answers.
+        category_counts = [np.bincount(codes + 1, answers.weights)[1:] for codes in values.T]
+        n_in_rarest = min(counts.min() for counts in category_counts)
+    else:
+        n_in_rarest = (answers.weights @ ~is_missing).min()
+    n_for_rarest = RESPONDENTS_IN_RAREST * answers.n_samples / n_in_rarest
+    n_for_rarest = min(n_for_rarest, MOST_COPIES_OF_ROWS * len(values))
+    n_wanted = max(SHUFFLED_ROWS, n_for_rarest)
+    return int(min(np.ceil(answers.n_samples), n_wanted))

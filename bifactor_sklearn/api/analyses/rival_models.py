@@ -1,6 +1,6 @@
 """The models that a bifactor paper compares."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from copy import deepcopy
 from typing import Any
 
@@ -16,20 +16,27 @@ from ..estimators.second_order import SecondOrderFactors
 
 
 def rival_models(item_groups: ItemGroups, **parameters: Any) -> dict[str, BifactorEstimator]:
-    """The usual six models of the same groups, unfitted, for `compare_models`.
+    """Set up the six models that are usually compared for the same groups of items, ready for `compare_models`.
 
     Parameters
     ----------
     item_groups : sequence or dict
-        One label for each column, or ``{group name: [column names]}``.
+        The group of each item: either one label for each column, or ``{group name: [column names]}``.
     **parameters
-        For all six, such as ``method="wlsmv", correlation="polychoric"``, ``reverse`` or ``correlated_errors``.
+        Settings for all six models, such as ``method="wlsmv", correlation="polychoric"``, ``reverse`` or
+        ``correlated_errors``.
 
     Returns
     -------
     dict
-        ``"one factor"``, ``"correlated factors"``, ``"second order"``, ``"bifactor"``, ``"esem"`` and
-        ``"bifactor esem"``.
+        The unfitted estimators, under these names:
+
+        - ``"one factor"``: a single factor for all the items.
+        - ``"correlated factors"``: a factor for each group, with no cross-loadings.
+        - ``"second order"``: the same factors, with a second-order factor to explain their correlations.
+        - ``"bifactor"``: a general factor, and an uncorrelated factor for each group.
+        - ``"esem"``: correlated factors with all cross-loadings free, rotated toward the groups.
+        - ``"bifactor esem"``: the bifactor model with all cross-loadings free, rotated toward the groups.
 
     Examples
     --------
@@ -42,6 +49,7 @@ def rival_models(item_groups: ItemGroups, **parameters: Any) -> dict[str, Bifact
     """
     if item_groups is None:
         raise ValueError("rival_models needs item_groups. To find them, see RegularizedBifactor and its item_groups_.")
+    # An iterator could be read by only one of the models.
     groups = at_most("item_groups", item_groups, MAX_ITEMS) if isinstance(item_groups, Iterator) else item_groups
     models: dict[str, BifactorEstimator] = {
         "one factor": ConfirmatoryBifactor(),
@@ -51,10 +59,18 @@ def rival_models(item_groups: ItemGroups, **parameters: Any) -> dict[str, Bifact
         "esem": CorrelatedFactors(groups, cross_loadings=True),
         "bifactor esem": ExploratoryBifactor(item_groups=groups, rotation="target"),
     }
-    shared = set.intersection(*(set(model.get_params(deep=False)) for model in models.values())) - {"item_groups"}
-    if others := sorted(set(parameters) - shared):
-        raise ValueError(
-            f"{listing(others)} is not a parameter of all six models; those are {listing(sorted(shared))}. Set another "
-            "on the one model that it is for, as in models['bifactor'].set_params(oblique=True)."
-        )
+    _check_shared(parameters, models.values())
+    # The copies keep the models from sharing mutable arguments, such as the list of groups.
     return {name: deepcopy(model.set_params(**parameters)) for name, model in models.items()}
+
+
+def _check_shared(parameter_names: Iterable[str], models: Iterable[BifactorEstimator]) -> None:
+    """Refuse any parameter that not all the models have."""
+    names_by_model = [set(model.get_params(deep=False)) for model in models]
+    shared = set.intersection(*names_by_model) - {"item_groups"}
+    not_shared = sorted(set(parameter_names) - shared)
+    if not_shared:
+        raise ValueError(
+            f"{listing(not_shared)} is not a parameter of all six models; those are {listing(sorted(shared))}. Set "
+            "another on the one model that it is for, as in models['bifactor'].set_params(oblique=True)."
+        )
