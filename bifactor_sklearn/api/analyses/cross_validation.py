@@ -158,7 +158,7 @@ def fit_and_score(X: Labelled, pattern: bool, task: tuple[BaseEstimator, Split])
     log_jacobians = np.zeros(len(test_rows)) if pattern else is_answered @ np.log(np.nanstd(answers, axis=0))
     return Outcome(
         log_likelihoods=log_likelihoods,
-        has_answers=is_answered.any(axis=1),
+        has_answers=is_answered.sum(axis=1) > 0,
         log_jacobians=log_jacobians,
         checksums=_checksums(answers, pattern),
         n_parameters=estimator.n_parameters_,

@@ -1,4 +1,4 @@
-"""The path diagram. Its coordinates are inches, so that every text has room."""
+"""Draw a path diagram where `path_layout` has placed its parts. Coordinates are in inches."""
 
 from typing import Any
 
@@ -6,98 +6,136 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.types import Axes, Labels
-from ...data.answers.matching import relabelled
-from ...models.linear.linear_model import LinearModel
-from ...models.populations.populations_model import PopulationsModel
-from ..estimators.access import fit_of
 from ..estimators.base import BifactorEstimator
-from .canvas import PLAIN, axes, extent, wrapped
-from .rows import ItemRows
+from .canvas import N_COLORS, PLAIN_TEXT, get_axes
+from .path_layout import FACTOR_FONT_SIZE, LANE_WIDTH, NUMBER_WIDTH, PathLayout, PathModel, lay_out
 
-# The room for a number, for the paths to a factor, and for each further arc.
-NUMBER, PATHS, ARC = 0.4, 1.5, 0.42
-WHITE: dict[str, Any] = {"ha": "center", "va": "center", "bbox": {"fc": "white", "ec": "none", "pad": 0.5}}
+GENERAL_COLOR = "0.35"
+# Half the height of an item's box, as a share of its row.
+BOX_HALF_HEIGHT = 0.44
+# An arc peaks at this share of the way across its lane.
+ARC_PEAK = 0.7
+POINTS_PER_ARC = 60
+# A path's line width in points: that of a loading of zero, and what a loading of 1 adds.
+THINNEST_PATH = 0.4
+THICKNESS_PER_LOADING = 1.8
 
-
-def _arrow(ax: Axes, start: tuple[float, float], end: tuple[float, float], value: float, color: str) -> None:
-    style = {"color": color, "lw": 0.4 + 1.8 * abs(value), "ls": "--" if value < 0 else "-", "shrinkA": 0, "shrinkB": 0}
-    ax.annotate("", end, start, arrowprops={"arrowstyle": "-|>", "mutation_scale": 8, **style}, zorder=1)
-
-
-def _arc(ax: Axes, x: float, ends: Array, reach: float, value: float, size: float) -> None:
-    turn = np.linspace(0, np.pi, 60)
-    ax.plot(x + reach * np.sin(turn), ends.mean() + np.ptp(ends) / 2 * np.cos(turn), color="0.55", lw=0.8, zorder=2)
-    ax.text(x + reach, ends.mean(), f"{value:.2f}", fontsize=size - 1, **WHITE)
-
-
-def _apart(wanted: Array, gap: float) -> Array:
-    """Places near the wanted ones, in the same order and at least `gap` apart."""
-    ranks, steps = np.argsort(wanted, kind="stable"), gap * np.arange(len(wanted))
-    shifted, places = wanted[ranks] - steps, np.empty(len(wanted))
-    places[ranks] = (np.maximum.accumulate(shifted) + np.minimum.accumulate(shifted[::-1])[::-1]) / 2 + steps
-    return places
+CENTERED: dict[str, Any] = {"ha": "center", "va": "center"}
+# A number that is printed on a line hides the line behind it.
+ON_LINE: dict[str, Any] = {**CENTERED, "bbox": {"fc": "white", "ec": "none", "pad": 0.5}}
 
 
-def _lanes(spans: Array) -> Array:
-    """For arcs between pairs of places (n, 2): a lane each, from 0, with no two of a lane side by side."""
-    lanes, low, high = np.full(len(spans), -1), spans.min(axis=1), spans.max(axis=1)
-    for arc in np.argsort(high - low, kind="stable"):
-        lanes[arc] = 1 + lanes[(low >= low[arc]) & (high <= high[arc])].max()
-    return lanes
+def draw_path_diagram(estimator: BifactorEstimator, cutoff: float, labels: Labels, ax: Axes | None) -> Axes:
+    """Draw the diagram of a fitted estimator, and return its axes. The arguments are those of `plot_path_diagram`."""
+    model = PathModel.of(estimator, cutoff, labels)
+    layout = lay_out(model)
+    bounds = layout.bounds
+    ax = get_axes(ax, width=bounds.right - bounds.left + 0.3, height=bounds.bottom - bounds.top + 0.1)
 
+    colors = [GENERAL_COLOR] if model.has_general else []
+    colors += [f"C{group % N_COLORS}" for group in range(model.n_groups)]
+    for row in range(len(model.rows.names)):
+        _draw_item(ax, model, layout, row)
+        _draw_item_paths(ax, model, layout, row, colors)
+    _draw_factors(ax, model, layout, colors)
+    _draw_second_order_paths(ax, model, layout)
+    _draw_residual_correlations(ax, model, layout)
+    _draw_factor_correlations(ax, model, layout)
 
-def draw_paths(model: BifactorEstimator, cutoff: float, labels: Labels, ax: Axes | None) -> Axes:
-    rows, fitted = ItemRows.of(model, labels), fit_of(model).model
-    factors, size = fitted.factors, rows.size
-    fitted = fitted.base if isinstance(fitted, PopulationsModel) else fitted
-    above = fitted.second_order if isinstance(fitted, LinearModel) and factors.n_groups else None
-    shown = fitted.parameters() if isinstance(fitted, LinearModel) and above is not None else factors
-    values, members = shown.loadings[rows.order], shown.members[rows.order]
-    drawn = members | ((np.abs(values) >= cutoff) & (values != 0))
-    names, first = wrapped(relabelled(factors.names, labels), 16), int(factors.general)
-    colors = ["0.35"] * first + [f"C{k % 10}" for k in range(factors.n_groups)]
-    on_left = factors.general and above is None
-
-    y, (oval, n_lines) = rows.step * np.arange(len(values)), extent(names, 9)
-    oval = oval / 2 + 0.12
-    heights = np.array([y[own].mean() if own.any() else y[-1] for own in members.T])
-    heights[first:] = _apart(heights[first:], 0.3 + 0.16 * n_lines)
-    heights[:first] = heights[0] if members[:, 0].any() else y.mean()
-    errors = np.eye(len(y)) if factors.errors is None else factors.errors[np.ix_(rows.order, rows.order)]
-    pairs = np.argwhere(np.triu(errors, 1))
-    phi, given = factors.correlation, factors.free is not None and not hasattr(model, "solutions_")
-    links = np.argwhere(np.triu((np.abs(phi) >= (0 if given else cutoff)) & (phi != 0), 1))
-    pair_lanes, link_lanes = _lanes(y[pairs]), _lanes(heights[links])
-
-    half = rows.width / 2 + 0.1
-    left = -half - (0.1 + ARC * (pair_lanes.max() + 1) if len(pairs) else 0)
-    right = half + NUMBER * drawn[:, int(on_left) :].sum(axis=1).max()
-    places = np.full(len(names), right + PATHS + oval)
-    places[:first] = left - NUMBER - PATHS - oval if on_left else places[-1] + PATHS + 2 * oval
-    low = places[0] - oval if on_left else left
-    high = places.max() + oval + ARC * (link_lanes.max() + 1.5 if len(links) else 0) if factors.n_groups else half
-    top, bottom = min(heights.min() - 0.3, -rows.step), max(heights.max() + 0.3, y[-1] + rows.step)
-    ax = axes(ax, high - low + 0.3, bottom - top + 0.1)
-
-    for row, name in enumerate(rows.names):
-        box = y[row] + 0.44 * rows.step * np.array([-1, -1, 1, 1])
-        ax.fill([-half, half, half, -half], box, fc="0.96", ec="0.4", lw=0.6)
-        ax.text(0, y[row], name, ha="center", va="center", fontsize=size, **PLAIN)
-        own = [k for k in np.argsort(-np.abs(values[row])).tolist() if drawn[row, k] and (k or not on_left)]
-        for slot, k in enumerate([0, *own], -1) if on_left else enumerate(own):
-            x, end = (left - NUMBER / 2, left - NUMBER) if slot < 0 else (half + NUMBER * (slot + 0.5), right)
-            ax.text(x, y[row], f"{values[row, k]:.2f}", ha="center", va="center", fontsize=size - 0.5, color=colors[k])
-            _arrow(ax, (places[k], heights[k]), (end, y[row]), values[row, k], colors[k])
-    for k, name in enumerate(names):
-        frame = {"boxstyle": "round,pad=0.45,rounding_size=0.9", "fc": "white", "ec": colors[k]}
-        ax.text(places[k], heights[k], name, ha="center", va="center", fontsize=9, bbox=frame, zorder=4, **PLAIN)
-    for k, value in enumerate([] if above is None else above.second_order, 1):
-        _arrow(ax, (places[0], heights[0]), (places[k] + oval, heights[k]), value, colors[0])
-        ax.text((places[0] + places[k] + oval) / 2, heights[[0, k]].mean(), f"{value:.2f}", fontsize=size, **WHITE)
-    for pair, lane in zip(pairs, pair_lanes, strict=True):
-        _arc(ax, -half, y[pair], -ARC * (lane + 0.7), errors[tuple(pair)], size)
-    for link, lane in zip(links, link_lanes, strict=True):
-        _arc(ax, places[-1], heights[link], oval + ARC * (lane + 0.7), phi[tuple(link)], size)
-    ax.set(xlim=(low - 0.1, high + 0.1), ylim=(bottom, top))
+    ax.set(xlim=(bounds.left - 0.1, bounds.right + 0.1), ylim=(bounds.bottom, bounds.top))
     ax.set_axis_off()
     return ax
+
+
+def _draw_item(ax: Axes, model: PathModel, layout: PathLayout, row: int) -> None:
+    y = layout.item_y[row]
+    corners_x = layout.box_half_width * np.array([-1, 1, 1, -1])
+    corners_y = y + BOX_HALF_HEIGHT * model.rows.row_height * np.array([-1, -1, 1, 1])
+    ax.fill(corners_x, corners_y, fc="0.96", ec="0.4", lw=0.6)
+    ax.text(0, y, model.rows.names[row], fontsize=model.rows.font_size, **CENTERED, **PLAIN_TEXT)
+
+
+def _draw_item_paths(ax: Axes, model: PathModel, layout: PathLayout, row: int, colors: list[str]) -> None:
+    """Draw the paths to one item, and print its loadings: the general one on its left, and the others on its right.
+
+    Those on the right go outward from the largest to the smallest.
+    """
+    y = layout.item_y[row]
+    loadings = model.loadings[row]
+    font_size = model.rows.font_size - 0.5
+
+    def draw_path(factor: int, number_x: float, arrowhead_x: float) -> None:
+        ax.text(number_x, y, f"{loadings[factor]:.2f}", fontsize=font_size, color=colors[factor], **CENTERED)
+        start = (layout.factor_x[factor], layout.factor_y[factor])
+        _draw_arrow(ax, start, (arrowhead_x, y), loadings[factor], colors[factor])
+
+    by_size = np.argsort(-np.abs(loadings)).tolist()
+    factors_on_right = [factor for factor in by_size if model.has_path[row, factor]]
+    if model.general_on_left:
+        draw_path(0, layout.left_numbers_x - NUMBER_WIDTH / 2, layout.left_numbers_x - NUMBER_WIDTH)
+        factors_on_right = [factor for factor in factors_on_right if factor != 0]
+    for slot, factor in enumerate(factors_on_right):
+        draw_path(factor, layout.box_half_width + NUMBER_WIDTH * (slot + 0.5), layout.right_paths_x)
+
+
+def _draw_factors(ax: Axes, model: PathModel, layout: PathLayout, colors: list[str]) -> None:
+    for name, x, y, color in zip(model.factor_names, layout.factor_x, layout.factor_y, colors, strict=True):
+        oval = {"boxstyle": "round,pad=0.45,rounding_size=0.9", "fc": "white", "ec": color}
+        # The oval lies on top of the paths and arcs, which start at its centre.
+        ax.text(x, y, name, fontsize=FACTOR_FONT_SIZE, bbox=oval, zorder=4, **CENTERED, **PLAIN_TEXT)
+
+
+def _draw_second_order_paths(ax: Axes, model: PathModel, layout: PathLayout) -> None:
+    if model.second_order_loadings is None:
+        return
+    start_x = layout.factor_x[0]
+    start_y = layout.factor_y[0]
+    for factor, loading in enumerate(model.second_order_loadings, start=1):
+        end_x = layout.factor_x[factor] + layout.oval_half_width
+        end_y = layout.factor_y[factor]
+        _draw_arrow(ax, (start_x, start_y), (end_x, end_y), loading, GENERAL_COLOR)
+        middle_x = (start_x + end_x) / 2
+        middle_y = (start_y + end_y) / 2
+        ax.text(middle_x, middle_y, f"{loading:.2f}", fontsize=model.rows.font_size, **ON_LINE)
+
+
+def _draw_residual_correlations(ax: Axes, model: PathModel, layout: PathLayout) -> None:
+    """Draw an arc on the left of the items for each pair whose residuals correlate."""
+    correlations = model.residual_correlations
+    for pair, value, lane in zip(correlations.pairs, correlations.values, layout.residual_lanes, strict=True):
+        reach = -LANE_WIDTH * (lane + ARC_PEAK)
+        _draw_arc(ax, -layout.box_half_width, layout.item_y[pair], reach, value, model.rows.font_size)
+
+
+def _draw_factor_correlations(ax: Axes, model: PathModel, layout: PathLayout) -> None:
+    """Draw an arc on the right of the group factors for each of their correlations that is shown."""
+    correlations = model.factor_correlations
+    groups_x = layout.factor_x[-1]
+    for pair, value, lane in zip(correlations.pairs, correlations.values, layout.factor_lanes, strict=True):
+        reach = layout.oval_half_width + LANE_WIDTH * (lane + ARC_PEAK)
+        _draw_arc(ax, groups_x, layout.factor_y[pair], reach, value, model.rows.font_size)
+
+
+def _draw_arrow(ax: Axes, start: tuple[float, float], end: tuple[float, float], loading: float, color: str) -> None:
+    arrow = {
+        "arrowstyle": "-|>",
+        "mutation_scale": 8,
+        "color": color,
+        "lw": THINNEST_PATH + THICKNESS_PER_LOADING * abs(loading),
+        "ls": "--" if loading < 0 else "-",
+        "shrinkA": 0,
+        "shrinkB": 0,
+    }
+    ax.annotate("", end, start, arrowprops=arrow, zorder=1)
+
+
+def _draw_arc(ax: Axes, x: float, ends_y: Array, reach: float, correlation: float, item_font_size: float) -> None:
+    """Draw half an ellipse between the two heights `ends_y` at `x`, and print the correlation at its peak.
+
+    The peak is `reach` to the right of `x`, or to the left if that is negative.
+    """
+    angles = np.linspace(0, np.pi, POINTS_PER_ARC)
+    middle_y = ends_y.mean()
+    half_height = np.ptp(ends_y) / 2
+    ax.plot(x + reach * np.sin(angles), middle_y + half_height * np.cos(angles), color="0.55", lw=0.8, zorder=2)
+    ax.text(x + reach, middle_y, f"{correlation:.2f}", fontsize=item_font_size - 1, **ON_LINE)
