@@ -31,8 +31,8 @@ class Discrepancy(Protocol):
     sample: Array  # S
     spectrum: SymmetricMatrix  # S with its eigenvalues
 
-    def __call__(self, factors: Array, psi: Array) -> tuple[Array, Array, Array]:
-        """Compute the values (b,) and their gradients in `factors` (b, J, K) and in `psi` (b, J)."""
+    def __call__(self, loadings: Array, psi: Array) -> tuple[Array, Array, Array]:
+        """Compute the values (b,) and their gradients in `loadings` (b, J, K) and in `psi` (b, J)."""
 
     def best_factors(self, psi: Array, n_factors: int) -> Array:
         """Find the unrestricted loadings (b, J, K) that are best for given uniquenesses, the most important first."""
@@ -66,7 +66,7 @@ class MaximumLikelihood:
         log_determinant = np.log(eigenvalues).sum() if eigenvalues[0] > SINGULAR_EIGENVALUE else 0.0
         self.offset = len(eigenvalues) + log_determinant
 
-    def __call__(self, factors: Array, psi: Array) -> tuple[Array, Array, Array]:
+    def __call__(self, loadings: Array, psi: Array) -> tuple[Array, Array, Array]:
         """Compute the values and gradients by Woodbury's identity, so that only K by K matrices are inverted.
 
         With ``P = diag(1 / psi)`` and ``M = I + F.T @ P @ F``, the weights of the factor scores are
@@ -74,8 +74,8 @@ class MaximumLikelihood:
         With ``G = inv(Sigma) @ (Sigma - S) @ inv(Sigma)``, the gradients are ``2 G @ F`` and the diagonal of G.
         """
         precision = 1 / psi
-        loadings_over_psi = factors * precision[:, :, None]  # P F
-        factor_precision = transpose(loadings_over_psi) @ factors
+        loadings_over_psi = loadings * precision[:, :, None]  # P F
+        factor_precision = transpose(loadings_over_psi) @ loadings
         diagonal(factor_precision)[...] += 1.0  # M
         factor_covariance, log_determinant = invert(factor_precision)
         score_weights = loadings_over_psi @ factor_covariance  # B
@@ -109,13 +109,13 @@ class LeastSquares:
     def _weigh(self, residual: Array) -> Array:
         return residual if self.weight is None else self.weight @ residual @ self.weight
 
-    def __call__(self, factors: Array, psi: Array) -> tuple[Array, Array, Array]:
+    def __call__(self, loadings: Array, psi: Array) -> tuple[Array, Array, Array]:
         """Compute the values and gradients. The gradient in Sigma is the weighted residual ``W (Sigma - S) W``."""
-        residual = factors @ np.ascontiguousarray(transpose(factors)) - self.sample
+        residual = loadings @ np.ascontiguousarray(transpose(loadings)) - self.sample
         diagonal(residual)[...] += psi
         weighted_residual = self._weigh(residual)
         value = np.einsum("bij,bij->b", residual, weighted_residual) / 2
-        by_loading = 2 * weighted_residual @ factors
+        by_loading = 2 * weighted_residual @ loadings
         by_psi = diagonal(weighted_residual)
         return value, by_loading, by_psi
 
@@ -162,12 +162,12 @@ def make_discrepancy(method: str, sample: SymmetricMatrix, observed: Array | Non
     return LeastSquares(sample, generalized=method == "gls")
 
 
-def to_uniquenesses(free: Array) -> Array:
+def to_uniquenesses(roots: Array) -> Array:
     """Compute uniquenesses from their free parameters, which are the roots of their excess over the bound.
 
     The bound is met at a finite, smooth minimum in the free parameter, so the optimizer needs no constraints.
     """
-    return LOWEST_UNIQUENESS + free * free
+    return LOWEST_UNIQUENESS + roots * roots
 
 
 def from_uniquenesses(psi: Array) -> Array:

@@ -70,19 +70,19 @@ class FullInformation:
             pattern_weights = np.bincount(block.pattern, determinant_weights[chosen])
             self.blocks.append(_WeightedRows(block, distance_weights[chosen], pattern_weights))
 
-    def __call__(self, factors: Array, psi: Array, mean: Array) -> tuple[Array, Array, Array, Array]:
-        """Compute the deviances (b,) and their gradients in `factors` (b, J, K), `psi` (b, J) and `mean` (b, J).
+    def __call__(self, loadings: Array, psi: Array, mean: Array) -> tuple[Array, Array, Array, Array]:
+        """Compute the deviances (b,) and their gradients in `loadings` (b, J, K), `psi` (b, J) and `mean` (b, J).
 
         A row adds ``log|Sigma| + d.T @ inv(Sigma) @ d`` over its answered items, where d is its deviation from `mean`.
         """
-        n_models, n_items, n_factors = factors.shape
-        value, by_loading, by_psi = self._complete_part(factors, psi)
+        n_models, n_items, n_factors = loadings.shape
+        value, by_loading, by_psi = self._complete_part(loadings, psi)
         by_mean = np.zeros(psi.shape)
-        loadings_over_psi = factors / psi[:, :, None]
+        loadings_over_psi = loadings / psi[:, :, None]
 
         for rows, row_weights, pattern_weights in self.blocks:
             factor_covariances, log_determinants, deviations, factor_means, weighted_deviations = rows.condition(
-                factors, psi, mean
+                loadings, psi, mean
             )
             squared_distances = inner(deviations, weighted_deviations)
             value += log_determinants @ pattern_weights + squared_distances @ row_weights
@@ -109,14 +109,14 @@ class FullInformation:
         return value, share * by_loading, share * by_psi
 
     def refit(
-        self, structure: PatternFitter, start: FitBatch, tol: float, max_iter: int, guide: Discrepancy | None = None
+        self, fitter: PatternFitter, start: FitBatch, tol: float, max_iter: int, guide: Discrepancy | None = None
     ) -> FitBatch:
-        """Maximize the likelihood over the `structure`'s parameters and the means, from each of the models in `start`.
+        """Maximize the likelihood over the `fitter`'s parameters and the means, from each of the models in `start`.
 
         `guide` is a discrepancy of the correlation matrix that has about the same curvature. It is far quicker than
         many rows, so its Hessian can precondition the optimizer.
         """
-        n_items = structure.n_items
+        n_items = fitter.n_items
         structure_part = slice(None, -n_items)
         mean_part = slice(-n_items, None)
 
@@ -128,20 +128,20 @@ class FullInformation:
                 value, by_loading, by_psi, by_mean[...] = self(loadings, psi, x[:, mean_part])
                 return value, by_loading, by_psi
 
-            value, by_structure = structure.evaluate(at_these_means, x[:, structure_part], starts)
+            value, by_structure = fitter.evaluate(at_these_means, x[:, structure_part], starts)
             return value, np.hstack([by_structure, by_mean])
 
-        x = np.hstack([structure.pack(start), start.mean])
+        x = np.hstack([fitter.pack(start), start.mean])
         precondition = None
         if guide is not None and self._preconditioner_pays(n_parameters=x.shape[1]):
-            precondition = _preconditioner(guide, structure, x[:, structure_part])
+            precondition = _preconditioner(guide, fitter, x[:, structure_part])
         minima = minimize(
             objective, x, tol=tol, max_iter=max_iter, max_step=MAX_STEP, precondition=precondition, memory=MEMORY
         )
 
         mean = minima.x[:, mean_part]
         minima.x = minima.x[:, structure_part]
-        fits = structure.unpack(minima)
+        fits = fitter.unpack(minima)
         fits.mean = mean
         return fits
 

@@ -70,13 +70,13 @@ def _complete_sample(
     )
 
 
-def check_robust_size(n_items: int, method: str, has_gaps: bool = False) -> None:
+def check_robust_size(n_items: int, method: str, has_missing_answers: bool = False) -> None:
     """Refuse a robust method whose test would need too much memory for this many items."""
     if n_items <= MOST_ROBUST_ITEMS:
         return
     if method == "wlsmv":
         limited_method = "'wlsmv'"
-    elif method == "mlr" and has_gaps:
+    elif method == "mlr" and has_missing_answers:
         limited_method = "'mlr' with missing answers"
     else:
         return
@@ -164,11 +164,11 @@ def polychoric_sample(answers: Answers, method: str, thresholds: bool = False) -
     )
 
 
-def polychoric_variances(found: Polychorics, answers: Answers) -> SamplingVariances:
+def polychoric_variances(estimates: Polychorics, answers: Answers) -> SamplingVariances:
     """Give the sampling variances of the polychoric correlations of these answers, allowing for their weights."""
     effective_n = answers.n_samples / answers.design_effect
-    effective_sizes = found.sizes / answers.design_effect
-    return SamplingVariances.of_pairs(SymmetricMatrix(found.correlation), effective_n, effective_sizes)
+    effective_sizes = estimates.sizes / answers.design_effect
+    return SamplingVariances.of_pairs(SymmetricMatrix(estimates.correlation), effective_n, effective_sizes)
 
 
 def polychorics_if_coarse(sample: Sample) -> SamplingVariances | None:

@@ -84,25 +84,25 @@ def confirmatory_start(sample: Array, free: Array, rng: np.random.Generator) -> 
     return starting_values(sample, free[None], first_axis(sample)[None], rng)
 
 
-def scattered_starts(sample: Array, free: Array, n: int, rng: np.random.Generator) -> FitBatch:
+def scattered_starts(sample: Array, free: Array, n_starts: int, rng: np.random.Generator) -> FitBatch:
     """Make starts for the pattern `free` (J, K) whose general factor is stronger in some groups and weaker in others.
 
     Every second start also has random group loadings.
     """
     group_members = free[:, 1:]
     n_groups = group_members.shape[1]
-    group_changes = rng.uniform(*GROUP_CHANGE_RANGE, (n, n_groups)) @ group_members.T
+    group_changes = rng.uniform(*GROUP_CHANGE_RANGE, (n_starts, n_groups)) @ group_members.T
     item_changes = rng.uniform(*ITEM_CHANGE_RANGE, group_changes.shape)
     general = first_axis(sample) * (1 + group_changes + item_changes)
     general = np.clip(general, -LARGEST_GENERAL_LOADING, LARGEST_GENERAL_LOADING)
-    starts = starting_values(sample, np.broadcast_to(free, (n, *free.shape)), general, rng)
+    starts = starting_values(sample, np.broadcast_to(free, (n_starts, *free.shape)), general, rng)
 
     random_groups = starts.loadings[1::2, :, 1:]
     random_groups[...] = rng.normal(0, RANDOM_LOADING_SD, random_groups.shape) * group_members
     return starts
 
 
-def cluster_starts(sample: Array, free: Array, n: int, rng: np.random.Generator) -> FitBatch:
+def cluster_starts(sample: Array, free: Array, n_starts: int, rng: np.random.Generator) -> FitBatch:
     """Make starts for correlated factors with the pattern `free` (J, K), in which no factor is on all items.
 
     Each factor is the first principal axis of its items, and the factors correlate through the first principal axis of
@@ -110,12 +110,12 @@ def cluster_starts(sample: Array, free: Array, n: int, rng: np.random.Generator)
     """
     n_factors = free.shape[1]
     loadings, second_order = _cluster_axes(sample, free)
-    is_perturbed = np.arange(n) > 0
+    is_perturbed = np.arange(n_starts) > 0
 
-    noise = rng.normal(0, PERTURBATION_SD, (n, *free.shape))
+    noise = rng.normal(0, PERTURBATION_SD, (n_starts, *free.shape))
     starts = _start_from_loadings(loadings + is_perturbed[:, None, None] * noise * free)
 
-    random_second_order = rng.uniform(*RANDOM_SECOND_ORDER_RANGE, (n, n_factors))
+    random_second_order = rng.uniform(*RANDOM_SECOND_ORDER_RANGE, (n_starts, n_factors))
     second_order = np.where(is_perturbed[:, None], random_second_order, second_order)
     second_order[:, 0] = FIRST_SECOND_ORDER_LOADING
     starts.correlation += second_order[:, :, None] * second_order[:, None, :] * (1 - np.eye(n_factors))
@@ -143,18 +143,18 @@ def _cluster_axes(sample: Array, free: Array) -> tuple[Array, Array]:
     return loadings, np.abs(second_order)
 
 
-def with_errors(starts: FitBatch, sample: Array, errors: Array) -> FitBatch:
-    """Add to the starts the factors that stand for correlated residuals, whose items `errors` (J, E) marks.
+def with_errors(starts: FitBatch, sample: Array, members: Array) -> FitBatch:
+    """Add to the starts the factors that stand for correlated residuals, whose items `members` (J, E) marks.
 
     Each factor's loadings have the signs of its first item's residual correlations.
     """
-    if not errors.size:
+    if not members.size:
         return starts
-    first_items = errors.argmax(axis=0)
+    first_items = members.argmax(axis=0)
     implied = starts.loadings @ starts.correlation @ transpose(starts.loadings[:, first_items])
     residuals = sample[:, first_items] - implied
     signs = np.where(residuals < 0, -1.0, 1.0)
 
-    factors_per_item = np.maximum(errors.sum(axis=1), 1)
+    factors_per_item = np.maximum(members.sum(axis=1), 1)
     squared_loadings = RESIDUAL_FACTOR_SHARE * starts.psi / factors_per_item
-    return starts.widened(signs * np.sqrt(squared_loadings)[:, :, None] * errors)
+    return starts.widened(signs * np.sqrt(squared_loadings)[:, :, None] * members)

@@ -173,16 +173,16 @@ class PatternFitter:
         ]
         return value, np.concatenate(gradients, axis=1)
 
-    def unpack(self, found: Minima) -> FitBatch:
+    def unpack(self, minima: Minima) -> FitBatch:
         """Build the models at which the optimizer's runs ended."""
-        x = found.x
+        x = minima.x
         loadings = self.loadings(x, np.arange(len(x))).copy()
         fits = FitBatch.guess(loadings, to_uniquenesses(x[:, self.uniqueness_part]))
         if self.oblique:
             cholesky, _ = self._cholesky_factor(x)
             fits.correlation = cholesky @ transpose(cholesky)
             diagonal(fits.correlation)[...] = 1.0
-        fits.record_outcome(found)
+        fits.record_outcome(minima)
         return fits
 
     def fit(

@@ -107,9 +107,9 @@ class Rotator:
         diagonal(correlation)[...] = 1.0
         return self.unrotated @ transforms, correlation
 
-    def follow(self, turn: Array) -> tuple[Array, Array]:
-        """Find the loadings and correlations at the minimum next to `turn`, closely enough to differentiate."""
-        minimum = self.minimize_from(turn[None], FOLLOW_TOL, FOLLOW_MAX_ITER)
+    def follow(self, rotation: Array) -> tuple[Array, Array]:
+        """Find the loadings and correlations at the minimum next to `rotation`, closely enough to differentiate."""
+        minimum = self.minimize_from(rotation[None], FOLLOW_TOL, FOLLOW_MAX_ITER)
         loadings, correlation = self.rotated(minimum.x)
         return loadings[0], correlation[0]
 

@@ -47,23 +47,23 @@ class Influence:
         The influence of one respondent on each estimate, by the answers to its two items.
     """
 
-    def __init__(self, codes: Array, weights: Array, found: Polychorics, thresholds: bool = False) -> None:
-        """`codes` (n_rows, J) holds the category numbers that gave `found`, with -1 for a missing answer."""
-        n_items, width = found.counts.shape
+    def __init__(self, codes: Array, weights: Array, polychorics: Polychorics, thresholds: bool = False) -> None:
+        """`codes` (n_rows, J) holds the category numbers that gave `polychorics`, with -1 for a missing answer."""
+        n_items, width = polychorics.counts.shape
         self.codes = codes + np.int8(1)
         self.weights = weights
-        cuts = np.clip(edges(found.thresholds), -FAR, FAR)
-        threshold_exists = np.isfinite(found.thresholds)
-        on_thresholds = _influence_on_thresholds(found.counts, cuts, threshold_exists)
+        cuts = np.clip(edges(polychorics.thresholds), -FAR, FAR)
+        threshold_exists = np.isfinite(polychorics.thresholds)
+        on_thresholds = _influence_on_thresholds(polychorics.counts, cuts, threshold_exists)
 
         threshold_items, threshold_places = np.nonzero(threshold_exists & thresholds)
-        row_items, column_items = np.nonzero(np.tril(found.observed, -1))
+        row_items, column_items = np.nonzero(np.tril(polychorics.observed, -1))
         n_thresholds = len(threshold_items)
         self.first = np.r_[threshold_items, row_items]
         self.second = np.r_[threshold_items, column_items]
         self.estimates = np.r_[
-            found.thresholds[threshold_items, threshold_places],
-            found.correlation[row_items, column_items],
+            polychorics.thresholds[threshold_items, threshold_places],
+            polychorics.correlation[row_items, column_items],
         ]
 
         all_counts = cross_tables(self.codes, weights, slice(0, n_items), width + 1)
