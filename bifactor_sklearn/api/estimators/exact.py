@@ -10,13 +10,13 @@ from ...estimation.rotation.solutions import Solution
 from ...models.linear.learned import Search, fit_exact_counts
 from ...models.linear.linear_fit import LinearFit
 from .docstrings import with_shared_docs
-from .exploring_base import ExploringEstimator
 from .linear_base import LinearEstimator
 from .options import search_options
+from .salient_pattern import salient_pattern
 
 
 @with_shared_docs
-class ExactBifactorALM(ExploringEstimator, LinearEstimator):
+class ExactBifactorALM(LinearEstimator):
     """Learn a structure in which every item loads on the general factor and on exactly one group factor.
 
     The method is Algorithm 1 of Qiao, Chen and Ying (2025), "the paper" below. It is an augmented Lagrangian method
@@ -59,6 +59,8 @@ class ExactBifactorALM(ExploringEstimator, LinearEstimator):
     n_group_factors: GroupCount
 
     solutions_: list[Solution]
+
+    pattern_ = property(salient_pattern)
 
     def __init__(
         self,

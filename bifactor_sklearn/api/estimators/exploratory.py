@@ -15,13 +15,13 @@ from ...models.linear.group_counts import fit_linear_counts
 from ...models.linear.linear_fit import LinearFit
 from ...models.linear.rotated import fit_exploratory, fit_to_target
 from .docstrings import with_shared_docs
-from .exploring_base import ExploringEstimator
 from .linear_base import LinearEstimator, adopt_solution
 from .options import rotation_options
+from .salient_pattern import salient_pattern
 
 
 @with_shared_docs
-class ExploratoryBifactor(ExploringEstimator, LinearEstimator):
+class ExploratoryBifactor(LinearEstimator):
     """Exploratory bifactor analysis: extract factors, and rotate them toward a bifactor structure from many starts.
 
     This is the method of Jennrich and Bentler (2011, 2012). It extracts one factor more than there are groups, and
@@ -77,6 +77,8 @@ class ExploratoryBifactor(ExploringEstimator, LinearEstimator):
     n_init: int
 
     solutions_: list[Solution]
+
+    pattern_ = property(salient_pattern)
 
     def __init__(
         self,

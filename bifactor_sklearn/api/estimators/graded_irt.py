@@ -20,15 +20,16 @@ from ...models.graded.graded_fit import GradedFit
 from ...models.graded.item_tables import dependence_table, item_fit_table, person_fit_table, score_table
 from ...reporting.error_records import StandardErrors
 from .access import optional_rows, read_rows, read_scores, read_weighted, scoring_of
+from .base import BifactorEstimator
 from .docstrings import with_shared_docs
-from .exploring_base import ExploringEstimator
+from .salient_pattern import salient_pattern
 
 # The fewest quadrature nodes for each factor that a user may ask for.
 MIN_QUADRATURE_NODES = 5
 
 
 @with_shared_docs
-class GradedBifactorIRT(ExploringEstimator):
+class GradedBifactorIRT(BifactorEstimator):
     """The graded bifactor item response model of Gibbons et al. (2007), with given or learned groups.
 
     For item j, ``P(answer above the t-th category) = F(intercepts_[j, t] + slopes_[j] @ theta)``, where theta holds
@@ -93,6 +94,8 @@ class GradedBifactorIRT(ExploringEstimator):
     categories_: list[Array]
     n_quadrature_: Array
     _fit: GradedFit
+
+    pattern_ = property(salient_pattern)
 
     def __init__(
         self,

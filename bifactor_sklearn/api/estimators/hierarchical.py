@@ -11,13 +11,13 @@ from ...estimation.rotation.solutions import Solution
 from ...models.linear.learned import fit_hierarchy, learn_hierarchy
 from ...models.linear.linear_fit import LinearFit
 from .docstrings import with_shared_docs
-from .exploring_base import ExploringEstimator
 from .linear_base import LinearEstimator
 from .options import search_options
+from .salient_pattern import salient_pattern
 
 
 @with_shared_docs
-class ExactHierarchicalALM(ExploringEstimator, LinearEstimator):
+class ExactHierarchicalALM(LinearEstimator):
     """Learn where each item belongs in a tree of uncorrelated factors and, if asked, the tree itself.
 
     The general factor is the root of the tree. Each item is assigned to a leaf, and loads on the factors along the path
@@ -52,6 +52,8 @@ class ExactHierarchicalALM(ExploringEstimator, LinearEstimator):
 
     parents_: tuple[int, ...]
     solutions_: list[Solution]
+
+    pattern_ = property(salient_pattern)
 
     def __init__(
         self,

@@ -10,12 +10,12 @@ from ...estimation.rotation.solutions import Solution
 from ...models.linear.linear_fit import LinearFit
 from ...models.regularized.procedure import check_size, fit_regularized
 from .docstrings import with_shared_docs
-from .exploring_base import ExploringEstimator
 from .linear_base import LinearEstimator
+from .salient_pattern import salient_pattern
 
 
 @with_shared_docs
-class RegularizedBifactor(ExploringEstimator, LinearEstimator):
+class RegularizedBifactor(LinearEstimator):
     """Exploratory bifactor analysis with loadings shrunk toward a second-order model and toward exact zeros.
 
     The likelihood says very little about where the general factor ends and the group factors begin. The Schmid-Leiman
@@ -82,6 +82,8 @@ class RegularizedBifactor(ExploringEstimator, LinearEstimator):
     salience_probability_: Array
     omega_interval_: tuple[float, float]
     solutions_: list[Solution]
+
+    pattern_ = property(salient_pattern)
 
     def __init__(
         self,

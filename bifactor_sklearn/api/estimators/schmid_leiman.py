@@ -13,16 +13,16 @@ from ...models.linear.group_counts import fit_linear_counts
 from ...models.linear.linear_fit import LinearFit
 from ...models.linear.rotated import fit_schmid_leiman
 from .docstrings import with_shared_docs
-from .exploring_base import ExploringEstimator
 from .linear_base import LinearEstimator, adopt_solution
 from .options import rotation_options
+from .salient_pattern import salient_pattern
 
 # A second-order factor needs at least one correlation between first-order factors to account for.
 MIN_FIRST_ORDER_FACTORS = 2
 
 
 @with_shared_docs
-class SchmidLeiman(ExploringEstimator, LinearEstimator):
+class SchmidLeiman(LinearEstimator):
     """Exploratory bifactor analysis by the Schmid-Leiman transformation.
 
     The method rotates correlated first-order factors, fits one second-order factor to their correlations, and
@@ -66,6 +66,8 @@ class SchmidLeiman(ExploringEstimator, LinearEstimator):
     n_init: int
 
     solutions_: list[Solution]
+
+    pattern_ = property(salient_pattern)
 
     def __init__(
         self,
