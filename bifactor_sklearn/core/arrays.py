@@ -77,7 +77,7 @@ def standardize(covariance: Array) -> tuple[Array, Array]:
     return correlation, standard_deviations
 
 
-def correlation_of(centered: Array) -> Array:
+def correlation_of_centered(centered: Array) -> Array:
     """Return the correlation matrix of centered columns. A column that does not vary is unrelated to the others."""
     cross_products = centered.T @ centered
     sums_of_squares = np.diag(cross_products)
@@ -184,7 +184,7 @@ class SymmetricMatrix:
         return inner(eigenvectors, eigenvectors / np.maximum(eigenvalues, lowest))
 
 
-def delta_errors(information: Array, jacobian: Array, score_covariance: Array | None = None) -> Array:
+def delta_method_errors(information: Array, jacobian: Array, score_covariance: Array | None = None) -> Array:
     """Return the standard errors (q,) of q functions of p parameters, by the delta method.
 
     With A the `information` (p, p) and D the `jacobian` (q, p), the variances are the diagonal of D A^-1 D'. With a

@@ -49,7 +49,7 @@ def check_count(name: str, value: object, low: int = 1, *, auto: bool = False) -
         raise ValueError(f"{name} is {value:,}, and the limit is {COUNT_LIMITS[name]:,}. Ask for fewer.")
 
 
-def check_cells(n_samples: int, n_items: int) -> None:
+def check_simulation_size(n_samples: int, n_items: int) -> None:
     """Refuse to simulate more than `MAX_SIMULATED_ANSWERS` answers in one call."""
     if int(n_samples) * n_items > MAX_SIMULATED_ANSWERS:
         raise ValueError(

@@ -15,7 +15,7 @@ def optional(package: str, purpose: str) -> ModuleType:
         raise ImportError(f"{purpose} needs {package}, which is not installed. Run: pip install {package}") from error
 
 
-def write_whole(path: str | os.PathLike[str], content: bytes) -> None:
+def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
     """Write a file atomically: if this fails, whatever was at `path` is still there.
 
     The content goes to a temporary file in the same folder, which then takes the target's permissions and its place.

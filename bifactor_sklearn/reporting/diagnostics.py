@@ -36,9 +36,9 @@ from .identification_findings import (
 
 __all__ = [
     "INADMISSIBLE",
-    "LEARNED_STRUCTURE",
+    "IRREGULAR_FIT_CODES",
+    "LEARNED_STRUCTURE_NOTE",
     "NEAR_TIE",
-    "UNSOUND_ERRORS",
     "empty_groups",
     "error_correlation",
     "factor_correlation",
@@ -77,9 +77,18 @@ LAST_FACTOR_SIGNIFICANCE = 0.001
 # A fit with one of these findings is kept in `selection_`, but not chosen while there is one without.
 INADMISSIBLE = ("singular_factor_correlation", "not_identified")
 # A fit with one of these findings is not at the regular interior optimum that standard errors assume.
-UNSOUND_ERRORS = (*INADMISSIBLE, "heywood", "second_order_heywood", "slope_bound", "vanishing_factor", "not_converged")
+IRREGULAR_FIT_CODES = (
+    *INADMISSIBLE,
+    "heywood",
+    "second_order_heywood",
+    "slope_bound",
+    "vanishing_factor",
+    "not_converged",
+)
 # This is added to the note on the standard errors, if the groups were learned from the same data.
-LEARNED_STRUCTURE = "They take the learned structure as given; bootstrap() adds the doubt over which item goes where."
+LEARNED_STRUCTURE_NOTE = (
+    "They take the learned structure as given; bootstrap() adds the doubt over which item goes where."
+)
 
 
 def not_converged(what: str, max_iter: int) -> Finding:

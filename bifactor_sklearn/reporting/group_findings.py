@@ -12,7 +12,7 @@ from scipy.optimize import linear_sum_assignment
 
 from ..core.arrays import Array
 from ..core.findings import Finding, about, listing
-from ..estimation.rotation.solutions import Solution, group_sizes, hollow_factors
+from ..estimation.rotation.solutions import Solution, group_sizes, weak_group_factors
 
 # Standardized loadings under these sizes are called weak and trivial.
 WEAK_LOADING = 0.25
@@ -57,7 +57,7 @@ def salient_structure(
     groups = range(1, len(factors))
     findings = []
     if adopted.collapsed:
-        is_collapsed = (sizes < 2) | hollow_factors(adopted.loadings)
+        is_collapsed = (sizes < 2) | weak_group_factors(adopted.loadings)
         collapsed = listing(factors[k] for k in groups if is_collapsed[k])
         message = (
             f"Factor collapse: one item or none is salient on {collapsed}. Either the general factor has absorbed a "
@@ -84,7 +84,7 @@ def _suggest_intact_solution(solutions: Sequence[Solution]) -> str:
 
 def empty_groups(solution: Solution, names: Sequence[str], factors: Sequence[str]) -> list[Finding]:
     """Flag learned groups that the search had to fill with items, but whose loadings say that they are not there."""
-    empty = np.flatnonzero(hollow_factors(solution.loadings)).tolist()
+    empty = np.flatnonzero(weak_group_factors(solution.loadings)).tolist()
     message = (
         f"Factor collapse: at most one item of {listing(factors[k] for k in empty)} ({{items}}) has a salient loading "
         "on it. Either the general factor has absorbed that cluster, or there are too many group factors. "

@@ -125,10 +125,10 @@ def weak_identification(
     unidentified = PerParameter(
         np.isnan(standard_errors.loadings),
         np.isnan(standard_errors.correlation),
-        np.isnan(standard_errors.errors),
+        np.isnan(standard_errors.residual_correlation),
         np.isnan(standard_errors.uniquenesses),
     )
-    unidentified_items = unidentified.loadings.any(axis=1) | unidentified.errors.any(axis=1)
+    unidentified_items = unidentified.loadings.any(axis=1) | unidentified.residual_correlation.any(axis=1)
     findings = []
     if unidentified_items.any() or unidentified.correlation.any():
         message = (
@@ -154,7 +154,7 @@ def weak_identification(
     )
     findings += about("weak_identification", names, weak_items, message)
 
-    weak_items = ~unidentified_items & _is_large(standard_errors.errors).any(axis=1)
+    weak_items = ~unidentified_items & _is_large(standard_errors.residual_correlation).any(axis=1)
     message = (
         f"The error correlations of {{items}} are weakly identified, with standard errors above {LARGE_STANDARD_ERROR}"
         ": a factor can stand in for them with little change in fit. Do not interpret their size."
@@ -168,7 +168,7 @@ def _is_large(standard_errors: Array) -> Array:
 
 
 def _advice_on_identification(unidentified: PerParameter, second_order: bool) -> str:
-    if unidentified.errors.any():
+    if unidentified.residual_correlation.any():
         return "Free fewer error correlations, or give each group more items of its own."
     if second_order and unidentified.correlation.any():
         return SECOND_ORDER_ADVICE
@@ -178,7 +178,7 @@ def _advice_on_identification(unidentified: PerParameter, second_order: bool) ->
 def _describe_parameters(chosen: PerParameter, names: Sequence[str], factors: Sequence[str], second_order: bool) -> str:
     """List the parameters that are marked in `chosen`. Correlations come first, since users add them one at a time."""
     correlations = []
-    for j, k in np.argwhere(np.triu(chosen.errors)):
+    for j, k in np.argwhere(np.triu(chosen.residual_correlation)):
         correlations.append(f"the error correlation of {names[j]} and {names[k]}")
     for first, second in np.argwhere(np.triu(chosen.correlation)):
         if second_order:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from ..core.findings import Finding
-from ..core.system import write_whole
+from ..core.system import write_atomically
 from .formats.html import as_html
 from .formats.latex import as_latex
 from .formats.text import as_text
@@ -86,4 +86,4 @@ class Summary:
             )
         margin_headings = () if self.margins is None else self.margins.headings
         workbook = as_workbook(self.title, sections(self), margin_headings)
-        write_whole(path, workbook)
+        write_atomically(path, workbook)

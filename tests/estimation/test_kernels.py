@@ -105,7 +105,7 @@ def test_the_information_in_windows_is_the_gradients_slope(link, steep):
     grid, direction = Grid.for_items(items, 1), np.random.default_rng(1).normal(size=items.parameters.shape)
     direction[GROUPS < 0, 1] = 0
     likelihood = MarginalLikelihood(codes, np.ones(len(codes)), items, grid, Workers())
-    assert likelihood.placed()[0].windowed and not likelihood.blocks[0].windowed
+    assert likelihood.place_rows()[0].windowed and not likelihood.blocks[0].windowed
     down, up = (
         likelihood.gradient(replace(items, parameters=items.parameters + h * direction))[1] for h in (-1e-5, 1e-5)
     )

@@ -77,7 +77,7 @@ def test_gradients_match_finite_differences(link, rating_scale):
         return model.contract(likelihood.gradient(replace(items, parameters=items.parameters + step))[1])
 
     hessian = [(moved(1e-5 * model.direction(i)) - moved(-1e-5 * model.direction(i))) / 2e-5 for i in range(model.size)]
-    assert_allclose(model.pulled_information(None, observed_information(likelihood)), -np.array(hessian), atol=2e-3)
+    assert_allclose(model.transform_information(None, observed_information(likelihood)), -np.array(hessian), atol=2e-3)
     assert_allclose(model.contract(gradient), [np.sum(model.direction(i) * gradient) for i in range(model.size)])
 
 

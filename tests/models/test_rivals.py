@@ -14,7 +14,7 @@ from plain import DATA, GAPPED, SURVEY, clusters, codes, correlations, finding
 from scipy.stats import multivariate_normal
 
 import bifactor_sklearn as bf
-from bifactor_sklearn.estimation.linear.correlated_parts import error_factors, error_pattern
+from bifactor_sklearn.estimation.linear.correlated_parts import residual_factor_loadings, residual_factor_pattern
 
 LAVAAN = json.loads((DATA / "lavaan_rivals.json").read_text())
 CASES = [case for case in LAVAAN if case != "source"]
@@ -140,10 +140,10 @@ def test_error_factors_restate_any_errors(seed):
     rng = np.random.default_rng(seed)
     pairs = np.triu(rng.random((7, 7)) < 0.3, 1)
     pairs |= pairs.T
-    pattern, psi = error_pattern(pairs), rng.uniform(0.2, 0.8, 7)
+    pattern, psi = residual_factor_pattern(pairs), rng.uniform(0.2, 0.8, 7)
     assert_array_equal((pattern @ pattern.T) & ~np.eye(7, dtype=bool), pairs)
     errors = np.eye(7) + 0.15 * pairs
-    loadings, left = error_factors(errors, psi)
+    loadings, left = residual_factor_loadings(errors, psi)
     assert_allclose(loadings @ loadings.T + np.diag(left), errors * np.sqrt(np.outer(psi, psi)), atol=1e-12)
 
 

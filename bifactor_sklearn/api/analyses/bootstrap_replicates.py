@@ -76,7 +76,7 @@ def plan_resampling(estimator: BifactorEstimator, values: Array, weights: Array,
 def _unfitted_template(estimator: BifactorEstimator, estimate: Fit) -> BifactorEstimator:
     """Return an unfitted copy that has the estimate's seed, and its number of group factors or its tree."""
     template = clone(estimator)
-    template._common().set_params(random_state=estimate.seed)
+    template._parameter_holder().set_params(random_state=estimate.seed)
     if "n_group_factors" in template.get_params() and _holds_number_of_factors(template, estimate):
         template.set_params(n_group_factors=estimate.model.factors.n_groups)
     if "parents" in template.get_params():

@@ -13,7 +13,7 @@ from ...models.linear.linear_fit import LinearFit
 from ...models.linear.rotation_minima import FirstOrderRotation
 from ...models.populations.populations_fit import PopulationsFit
 from ...models.regularized.regularized_fit import RegularizedFit
-from ...reporting.diagnostics import UNSOUND_ERRORS
+from ...reporting.diagnostics import IRREGULAR_FIT_CODES
 from ..estimators.access import fit_of, unfrozen
 from ..estimators.base import BifactorEstimator
 from .nesting import contains, holds_more, n_common_factors
@@ -153,7 +153,7 @@ def _cautions(small: Fit, large: Fit) -> list[str]:
 
 
 def _irregularity(large: Fit) -> list[str]:
-    codes = dict.fromkeys(finding.code for finding in large.findings if finding.code in UNSOUND_ERRORS)
+    codes = dict.fromkeys(finding.code for finding in large.findings if finding.code in IRREGULAR_FIT_CODES)
     if not codes:
         return []
     return [f"The larger fit is not regular ({listing(codes)}), so the p-value is approximate and may be too small."]

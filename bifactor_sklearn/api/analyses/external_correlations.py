@@ -23,13 +23,13 @@ from ...models.common.model import Scoring
 from ...models.linear.linear_fit import LinearFit
 from ...models.linear.stand_in import assumed_pattern, measurement, stand_in_variances
 from ...models.populations.populations_fit import PopulationsFit
-from ...reporting.diagnostics import UNSOUND_ERRORS
+from ...reporting.diagnostics import IRREGULAR_FIT_CODES
 from ..estimators.access import fit_of, read_weighted, scoring_of, unfrozen
 from ..estimators.base import BifactorEstimator
 from ..estimators.linear_base import LinearEstimator
 
 # The findings on a model that also cast doubt on the relations of its factors.
-DOUBTFUL_CODES = (*UNSOUND_ERRORS, "collapsed_factor", "undetermined_general_factor", "poor_fit")
+DOUBTFUL_CODES = (*IRREGULAR_FIT_CODES, "collapsed_factor", "undetermined_general_factor", "poor_fit")
 # Singular values of the loadings under this count as zero.
 RANK_TOL = 1e-6
 # Known item parameters have no sampling error, so they are treated as estimates from a sample of this size.

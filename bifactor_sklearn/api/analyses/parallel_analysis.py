@@ -21,7 +21,7 @@ from ...data.answers.answers import Answers, read_answers
 from ...data.answers.categories import encode, require_ordinal
 from ...data.answers.matrices import read_covariance
 from ...data.answers.overlap import Overlap, pairwise_findings, unpaired_finding
-from ...estimation.partitions.counting import n_above, null_correlations
+from ...estimation.partitions.counting import n_eigenvalues_above, null_correlations
 from ...estimation.statistics.polychoric import polychorics
 
 # Correlations of shuffled columns shrink as the root of the sample size, so this many rows stand in for more.
@@ -136,7 +136,7 @@ def parallel_analysis(
         "threshold": threshold,
     }
     table = pd.DataFrame(columns, index=pd.RangeIndex(1, len(matrix) + 1, name="number"))
-    return ParallelAnalysis(n_above(observed, threshold), table)
+    return ParallelAnalysis(n_eigenvalues_above(observed, threshold), table)
 
 
 def _eigenvalues(matrix: Array, method: str) -> Array:

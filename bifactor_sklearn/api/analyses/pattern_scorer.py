@@ -66,7 +66,7 @@ def quiet_fit(model: BaseEstimator, X: Data, weights: Array) -> BaseEstimator:
             X = _fit_transform(step, X, weights)
         if not is_frozen(model):
             estimator = final_step(model)
-            estimator._common().set_params(n_jobs=None, verbose=False)
+            estimator._parameter_holder().set_params(n_jobs=None, verbose=False)
             estimator.fit(X, sample_weight=weights)
     return model
 

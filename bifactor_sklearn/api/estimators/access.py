@@ -34,7 +34,7 @@ def fit_of(estimator: BaseEstimator) -> Fit:
 
 def scoring_of(estimator: BaseEstimator) -> Scoring:
     """Return the options for scoring that follow from the estimator's current parameters."""
-    parameters = estimator._common()
+    parameters = estimator._parameter_holder()
     workers = Workers.within_fit(parameters.n_jobs, parameters.verbose)
     return Scoring(parameters.handle_unknown, workers)
 

@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 
 from ...core.arrays import Array
-from ...core.checks import check_between, check_cells, check_count, check_option, draw_seed
+from ...core.checks import check_between, check_count, check_option, check_simulation_size, draw_seed
 from ...core.findings import Finding, announce
 from ...core.optimize import Starts
 from ...core.types import Data, Key, Labelled, Labels, Matrix, RandomState, Reverse, Vector
@@ -62,7 +62,7 @@ class BifactorEstimator(TransformerMixin, BaseEstimator):
     diagnostics_: list[Finding]
     _fit: Fit
 
-    def _store(self, arguments: Mapping[str, object]) -> None:
+    def _store_parameters(self, arguments: Mapping[str, object]) -> None:
         """Keep a constructor's arguments, unchanged, as scikit-learn requires."""
         self.__dict__.update({name: value for name, value in arguments.items() if name not in ("self", "__class__")})
 
@@ -74,13 +74,13 @@ class BifactorEstimator(TransformerMixin, BaseEstimator):
         check_option("handle_unknown", self.handle_unknown, UNKNOWN_POLICIES)
         Workers(self.n_jobs)  # Its constructor checks n_jobs.
 
-    def _common(self) -> "BifactorEstimator":
+    def _parameter_holder(self) -> "BifactorEstimator":
         """Return the estimator that holds the common parameters, such as `tol`. A wrapper returns its inner one."""
         return self
 
     def _starts(self) -> Starts:
         """Return the optimizer's options for a single start, with a seed drawn from `random_state`."""
-        common = self._common()
+        common = self._parameter_holder()
         seed = draw_seed(common.random_state)
         return Starts(n_init=1, max_iter=common.max_iter, tol=common.tol, seed=seed, workers=scoring_of(self).workers)
 
@@ -247,7 +247,7 @@ class BifactorEstimator(TransformerMixin, BaseEstimator):
         """
         model = fit_of(self).model
         check_count("n_samples", n_samples)
-        check_cells(n_samples, model.n_items)
+        check_simulation_size(n_samples, model.n_items)
         rng = np.random.default_rng(draw_seed(random_state))
         values = model.draw(n_samples, rng)
         return model.frame(values) if hasattr(self, "feature_names_in_") else values

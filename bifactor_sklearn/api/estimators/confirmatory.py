@@ -3,7 +3,7 @@
 from ...core.checks import check_count
 from ...core.optimize import Starts
 from ...core.types import Auto, Correlating, ItemGroups, Key, Pairs, RandomState
-from ...data.arguments.free_correlations import correlating_sets, error_pairs, read_error_pairs, read_links
+from ...data.arguments.free_correlations import correlating_sets, error_pairs, read_error_pairs, read_free_correlations
 from ...data.arguments.groups import read_item_groups
 from ...estimation.linear.sample import Sample
 from ...models.linear.confirmatory import fit_confirmatory
@@ -70,7 +70,7 @@ class ConfirmatoryBifactor(LinearEstimator):
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
-        self._store(locals())
+        self._store_parameters(locals())
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -82,7 +82,7 @@ class ConfirmatoryBifactor(LinearEstimator):
     def _fit_sample(self, sample: Sample, starts: Starts) -> LinearFit:
         item_names = sample.codebook.names
         grouping = read_item_groups(self.item_groups, item_names, overlapping=True)
-        free_correlations = read_links(self.oblique, grouping.factor_names)
+        free_correlations = read_free_correlations(self.oblique, grouping.factor_names)
         residual_pairs = read_error_pairs(self.correlated_errors, item_names, sample.observed)
         return fit_confirmatory(sample, grouping, free_correlations, residual_pairs, self.n_init, starts)
 

@@ -7,7 +7,7 @@ from ...core.optimize import Starts
 from ...core.types import Auto, GroupCount, Key, RandomState
 from ...estimation.linear.sample import Sample
 from ...estimation.rotation.solutions import Solution
-from ...models.linear.learned import Search, fit_exact_counts
+from ...models.linear.learned import Search, fit_exact_chosen_count
 from ...models.linear.linear_fit import LinearFit
 from .docstrings import with_shared_docs
 from .linear_base import LinearEstimator
@@ -87,7 +87,7 @@ class ExactBifactorALM(LinearEstimator):
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
-        self._store(locals())
+        self._store_parameters(locals())
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -105,4 +105,4 @@ class ExactBifactorALM(LinearEstimator):
         return [replace(search, allow_ungrouped=bool(self.allow_ungrouped)) for search in searches]
 
     def _fit_sample(self, sample: Sample, starts: Starts) -> LinearFit:
-        return fit_exact_counts(sample, self.n_group_factors, self._searches(), starts)
+        return fit_exact_chosen_count(sample, self.n_group_factors, self._searches(), starts)

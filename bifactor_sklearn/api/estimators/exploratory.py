@@ -11,7 +11,7 @@ from ...estimation.linear.sample import Sample
 from ...estimation.rotation.criteria import RotationLike
 from ...estimation.rotation.options import BIFACTOR, RotationOptions
 from ...estimation.rotation.solutions import Solution
-from ...models.linear.group_counts import fit_linear_counts
+from ...models.linear.group_counts import fit_linear_chosen_count
 from ...models.linear.linear_fit import LinearFit
 from ...models.linear.rotated import fit_exploratory, fit_to_target
 from .docstrings import with_shared_docs
@@ -101,7 +101,7 @@ class ExploratoryBifactor(LinearEstimator):
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
-        self._store(locals())
+        self._store_parameters(locals())
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -134,6 +134,6 @@ class ExploratoryBifactor(LinearEstimator):
         # One of the factors that the items can identify is the general factor.
         min_groups = 1
         max_groups = max(most_factors(len(item_names)) - 1, 0)
-        return fit_linear_counts(self.n_group_factors, min_groups, max_groups, sample, fit_with, starts)
+        return fit_linear_chosen_count(self.n_group_factors, min_groups, max_groups, sample, fit_with, starts)
 
     adopt_solution = adopt_solution

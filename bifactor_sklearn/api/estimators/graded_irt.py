@@ -114,7 +114,7 @@ class GradedBifactorIRT(BifactorEstimator):
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
-        self._store(locals())
+        self._store_parameters(locals())
 
     @classmethod
     def from_parameters(

@@ -78,7 +78,7 @@ class ExactHierarchicalALM(LinearEstimator):
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
-        self._store(locals())
+        self._store_parameters(locals())
 
     def _check_parameters(self) -> None:
         super()._check_parameters()

@@ -106,9 +106,9 @@ class MultiGroupBifactor(BifactorEstimator):
         free: Collection[Label] = (),
         reference: Label = None,
     ) -> None:
-        self._store(locals())
+        self._store_parameters(locals())
 
-    def _common(self) -> BifactorEstimator:
+    def _parameter_holder(self) -> BifactorEstimator:
         return self.estimator
 
     def __sklearn_tags__(self) -> Tags:

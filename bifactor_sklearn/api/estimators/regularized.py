@@ -100,7 +100,7 @@ class RegularizedBifactor(LinearEstimator):
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
-        self._store(locals())
+        self._store_parameters(locals())
 
     def _check_parameters(self) -> None:
         super()._check_parameters()

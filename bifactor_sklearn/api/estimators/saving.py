@@ -128,7 +128,7 @@ def _storable_parameters(parameters: dict[str, Any], fitted: BifactorEstimator) 
 
     # The fit used up any iterator, so its values are recovered from the results.
     if isinstance(parameters.get("item_groups"), Iterator):
-        columns = fit_of(fitted).model.factors.homes
+        columns = fit_of(fitted).model.factors.listed_groups
         storable["item_groups"] = [fitted.factor_names_[column] if column >= 0 else None for column in columns]
     if isinstance(parameters["reverse"], Iterator):
         storable["reverse"] = fitted.reliability().attrs["reversed"]

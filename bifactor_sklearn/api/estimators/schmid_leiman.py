@@ -9,7 +9,7 @@ from ...estimation.linear.sample import Sample
 from ...estimation.rotation.criteria import RotationLike
 from ...estimation.rotation.options import FIRST_ORDER, RotationOptions
 from ...estimation.rotation.solutions import Solution
-from ...models.linear.group_counts import fit_linear_counts
+from ...models.linear.group_counts import fit_linear_chosen_count
 from ...models.linear.linear_fit import LinearFit
 from ...models.linear.rotated import fit_schmid_leiman
 from .docstrings import with_shared_docs
@@ -87,7 +87,7 @@ class SchmidLeiman(LinearEstimator):
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
-        self._store(locals())
+        self._store_parameters(locals())
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -106,6 +106,8 @@ class SchmidLeiman(LinearEstimator):
         max_groups = most_factors(len(sample.codebook.names))
         if max_groups < MIN_FIRST_ORDER_FACTORS:
             max_groups = 0
-        return fit_linear_counts(self.n_group_factors, MIN_FIRST_ORDER_FACTORS, max_groups, sample, fit_with, starts)
+        return fit_linear_chosen_count(
+            self.n_group_factors, MIN_FIRST_ORDER_FACTORS, max_groups, sample, fit_with, starts
+        )
 
     adopt_solution = adopt_solution

@@ -40,7 +40,7 @@ class ItemRows:
     def of(cls, model: BifactorEstimator, labels: Labels) -> "ItemRows":
         """Lay out the items of a fitted model. `labels` maps their names to the text to show."""
         fitted = fit_of(model).model
-        order = by_group(fitted.factors.homes)
+        order = by_group(fitted.factors.listed_groups)
         item_names = [fitted.codebook.names[item] for item in order.tolist()]
         names = wrap_labels(relabelled(item_names, labels))
         font_size = item_font_size(fitted.n_items)

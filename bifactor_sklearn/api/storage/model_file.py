@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from ..._version import __version__
-from ...core.system import write_whole
+from ...core.system import write_atomically
 from .form import FORMAT_VERSION
 
 FilePath: TypeAlias = str | os.PathLike[str]
@@ -48,7 +48,7 @@ def write_model_file(path: FilePath, content: dict[str, Any]) -> None:
             f"The model would take {len(text):,} bytes, and the limit for a model file is {MAX_FILE_BYTES:,}. Keep "
             "fewer minima, as with model.solutions_ = model.solutions_[:10], or use pickle."
         )
-    write_whole(path, text.encode())
+    write_atomically(path, text.encode())
 
 
 def read_model_file(path: FilePath) -> Any:

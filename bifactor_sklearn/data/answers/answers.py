@@ -58,7 +58,7 @@ class Answers:
         return bool(self.overlap.predicts_missingness(self.design_effect).any())
 
     @property
-    def many_gaps(self) -> bool:
+    def has_heavy_missingness(self) -> bool:
         """Whether missing answers are so many or so selective that pairwise correlations are too poor to start from."""
         if self.overlap is None:
             return False

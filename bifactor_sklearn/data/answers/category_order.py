@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.arrays import Array, correlation_of
+from ...core.arrays import Array, correlation_of_centered
 from ...core.findings import Finding, about, listing
 from ...core.types import Label
 from .missing_codes import LONGEST_SCALE
@@ -69,7 +69,7 @@ class Trends:
         means = _mean_rest_scores(centered[rows], correlation, bins, counts)
         if rescore:
             scores = np.where(is_category, means[bins], 0.0)
-            means = _mean_rest_scores(scores, correlation_of(scores), bins, counts)
+            means = _mean_rest_scores(scores, correlation_of_centered(scores), bins, counts)
         means = means.reshape(n_items, -1)[:, :n_categories]
         counts = counts.reshape(n_items, -1)[:, :n_categories]
         return cls._from_category_means(means, counts)

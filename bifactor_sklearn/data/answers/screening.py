@@ -10,7 +10,7 @@ import re
 
 import numpy as np
 
-from ...core.arrays import Array, correlation_of
+from ...core.arrays import Array, correlation_of_centered
 from ...core.findings import Finding, about, listing
 from .category_order import Trends, alphabetical_labels, disordered_categories, non_answer_labels
 from .column_names import BACKGROUND_NAME, ID_NAME
@@ -60,7 +60,7 @@ def screen(table: Table, weights: Array, levels: list[Array | None], ends: Array
     sample = values[:: math.ceil(len(values) / SAMPLE_ROWS)]
     missing = np.isnan(sample)
     centered = _centered(sample, missing)
-    correlation = correlation_of(centered)
+    correlation = correlation_of_centered(centered)
 
     findings = stray_codes(values, weights, names, levels, scale, ends)
     findings += _stray_fractions(values, sample, names, levels)
@@ -235,7 +235,7 @@ def _dependent_columns(sample: Array, missing: Array, correlation: Array, names:
             return []
         return _duplicate_columns(correlation, names)
     if len(complete) < len(sample):
-        correlation = correlation_of(complete - complete.mean(axis=0))
+        correlation = correlation_of_centered(complete - complete.mean(axis=0))
     return _duplicate_columns(correlation, names) or _linear_combinations(correlation, len(complete), names)
 
 

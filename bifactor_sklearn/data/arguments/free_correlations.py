@@ -45,7 +45,7 @@ def correlating_sets(oblique: Correlating) -> list[list[Label]]:
     return [entries]
 
 
-def read_links(oblique: Correlating, factors: Sequence[str]) -> Array:
+def read_free_correlations(oblique: Correlating, factors: Sequence[str]) -> Array:
     """Return a mask (K, K) that marks the free factor correlations, below the diagonal.
 
     In `oblique`, numbered groups go by the names ``group_1`` and so on.

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from sklearn.utils import Bunch
 
 from ...core.arrays import Array, inner, square_root
-from ...core.checks import check_between, check_cells, check_count, draw_seed
+from ...core.checks import check_between, check_count, check_simulation_size, draw_seed
 from ...core.types import Matrix, RandomState
 
 # The default loadings of the first and the last item of a group. One kind rises as the other falls, so that the two
@@ -70,13 +70,13 @@ def make_bifactor(
         check_count("n_group_factors", n_group_factors, 0)
         check_count("items_per_group", items_per_group)
         # The loading matrix has a column for each group, so it must not be too large either.
-        check_cells(max(n_samples, n_group_factors), max(n_group_factors, 1) * items_per_group)
+        check_simulation_size(max(n_samples, n_group_factors), max(n_group_factors, 1) * items_per_group)
         loadings = _draw_loadings(n_group_factors, items_per_group, rng)
     loadings = np.array(loadings, dtype=float)
     if loadings.ndim != 2 or not loadings.size or not np.isfinite(loadings).all():
         raise ValueError("loadings must be a matrix of finite numbers, items by factors.")
     n_items, n_factors = loadings.shape
-    check_cells(n_samples, n_items)
+    check_simulation_size(n_samples, n_items)
     factor_correlation = _factor_correlation(n_factors, group_correlation)
     uniquenesses = _uniquenesses(loadings, factor_correlation)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...core.arrays import Array, blocks, inner
 from ..scoring.normal_density import LOG_TWO_PI
-from ..statistics.moments import Imputer
+from ..statistics.moments import EMStep
 from .jacobian import MomentJacobian
 from .moments import ImpliedMoments, MomentGradient
 from .normal_rows import NormalRows, in_cells
@@ -137,11 +137,11 @@ class RowLikelihood(NormalLikelihood):
         self.coverage = float(self.n_answers.min() / self.n_samples)
 
     @cached_property
-    def _imputer(self) -> Imputer:
-        return Imputer((self.values - self.center) / self.unit, self.weights)
+    def _em_step(self) -> EMStep:
+        return EMStep((self.values - self.center) / self.unit, self.weights)
 
     def _deviance_and_moments(self, moments: ImpliedMoments) -> tuple[float, Array, Array]:
-        deviance, expected = self._imputer(np.vstack([moments.mean, moments.covariance]))
+        deviance, expected = self._em_step(np.vstack([moments.mean, moments.covariance]))
         constant = self.n_answers @ (LOG_TWO_PI + 2 * np.log(self.unit))
         return deviance + constant, expected[0], expected[1:]
 

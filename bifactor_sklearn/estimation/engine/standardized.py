@@ -24,7 +24,7 @@ class PerParameter:
 
     loadings: Array  # (J, K)
     correlation: Array  # (K, K) of the factors; a second-order loading is its factor's correlation with the first
-    errors: Array  # (J, J) the correlations of the items' residuals
+    residual_correlation: Array  # (J, J)
     uniquenesses: Array  # (J,)
 
     @classmethod

@@ -63,7 +63,7 @@ class Responses:
     n_categories: Array  # (J,)
     thresholds: Array  # (J, T), from each item's category proportions
     sampling_variances: SamplingVariances  # with the polychoric correlations
-    many_gaps: bool  # whether many answers are missing
+    has_heavy_missingness: bool  # whether many answers are missing
     key: Array | None  # (J,) -1 for a reverse-keyed item and otherwise 1, if the user has said which are
     link: str
     rating_scale: bool
@@ -234,7 +234,7 @@ class Calibration:
         return lambda vectors, starts: vectors / (diagonal + DIAGONAL_DAMPING)
 
     def _hessian_preconditioner(self, likelihood: MarginalLikelihood, mean_gradient: Array) -> Preconditioner:
-        observed = self.model.pulled_information(self.x, observed_information(likelihood, NEGLIGIBLE_WEIGHT))
+        observed = self.model.transform_information(self.x, observed_information(likelihood, NEGLIGIBLE_WEIGHT))
         hessian = observed / self.data.weights.sum() - self.model.curvature(self.x, mean_gradient)
         eigenvalues, eigenvectors = np.linalg.eigh(hessian)
         # Away from the optimum the Hessian may be indefinite. Absolute values keep each step going downhill.
@@ -243,6 +243,6 @@ class Calibration:
         return lambda vectors, starts: vectors @ inverse
 
     def _rough_preconditioner(self) -> Preconditioner:
-        information = self.model.pulled_information(self.x, rough_information(self.items, self.data.answered))
+        information = self.model.transform_information(self.x, rough_information(self.items, self.data.answered))
         factor = cho_factor(information + np.diag(self.model.damping(self.x)), check_finite=False)
         return lambda vectors, starts: cho_solve(factor, vectors.T, check_finite=False).T

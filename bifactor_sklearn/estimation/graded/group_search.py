@@ -18,7 +18,7 @@ from ..linear.structure import FitBatch
 from ..linear.zero_patterns import fit_pattern, free_pattern
 from ..partitions.partition_search import THOROUGH, PartitionSearch
 from ..partitions.tree import Tree
-from ..partitions.ungrouped import Groupings, membership_cost, release_items, single_group_starts
+from ..partitions.ungrouped import Groupings, membership_cost, search_ungrouped, single_group_starts
 from .fitting import Calibration, Responses
 
 # The full likelihood is fitted to this many leading partitions, and in each round to this many moves of a single item.
@@ -59,7 +59,7 @@ def calibrate_groups(data: Responses, groups: Array, starts: Starts) -> Calibrat
     free = free_pattern(groups, max(groups.max(), 0) + 1)
     n_init = N_STARTS if len(groups) <= MOST_ITEMS_FOR_RESTARTS else 1
     rough_starts = replace(starts, n_init=n_init, tol=START_TOL, max_iter=START_MAX_ITER)
-    if data.many_gaps:
+    if data.has_heavy_missingness:
         discrepancy, _ = data.sampling_variances.discrepancy()
     else:
         discrepancy = make_discrepancy("uls", data.sampling_variances.correlation)
@@ -75,7 +75,7 @@ def _best_start(first: Calibration, loadings: Array) -> Calibration:
     key, and with those of the `loadings` (J, 2) that the first fit started from.
     """
     data = first.data
-    if not data.many_gaps:
+    if not data.has_heavy_missingness:
         return first
     groups = first.model.groups
     n_items = len(groups)
@@ -155,7 +155,7 @@ def learn_ungrouped(data: Responses, n_groups: int, starts: Starts) -> list[Cali
         initial = Groupings(search.pool, search.labels + 1)
 
     cost = membership_cost(data.sampling_variances.n_samples, n_groups)
-    groupings = release_items(discrepancy, cost / n_samples, initial, False, MIN_GROUP_SIZE)
+    groupings = search_ungrouped(discrepancy, cost / n_samples, initial, False, MIN_GROUP_SIZE)
     criteria = n_samples * groupings.fits.value + cost * (groupings.groups > 0).sum(axis=1)
     promising = np.flatnonzero(criteria < criteria[0] + HOPELESS_CHI_SQUARE)
 

@@ -235,9 +235,9 @@ class MarginalLikelihood:
         """The blocks that a fit passes over at each step."""
         if len(self.codes) < FEWEST_WINDOWED_ROWS:
             return self._whole_grid_blocks(np.arange(len(self.codes)))
-        return self.placed(FITTING_EDGE_WEIGHT, single_precision=True)
+        return self.place_rows(FITTING_EDGE_WEIGHT, single_precision=True)
 
-    def placed(self, max_edge_weight: float = SCORING_EDGE_WEIGHT, single_precision: bool = False) -> list[Block]:
+    def place_rows(self, max_edge_weight: float = SCORING_EDGE_WEIGHT, single_precision: bool = False) -> list[Block]:
         """Divide all the rows into blocks: in windows, where the model calls for them and one holds the posterior."""
         rows = np.arange(len(self.codes))
         windows = Windows(self.items, self.grid, max_edge_weight)

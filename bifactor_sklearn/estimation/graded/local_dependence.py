@@ -23,15 +23,15 @@ def dependence_scores(likelihood: MarginalLikelihood) -> tuple[Array, Array]:
     """The sums (J, J) of the rows' scores and of their squares."""
     planes, n_items = likelihood.planes(likelihood.items), likelihood.codes.shape[1]
     order = np.concatenate([plane.members for plane in planes])
-    pulls = [plane.pulls() for plane in planes]
+    predictor_scores = [plane.predictor_scores() for plane in planes]
     total, squares = np.zeros((2, n_items, n_items))
-    for block in likelihood.placed():
+    for block in likelihood.place_rows():
         found = likelihood.condition(planes, block)
         for rows in blocks(
             len(block.rows), 2**20 // (n_items * max(n_items, *(np.prod(part.shape) for part in block.parts))) + 8
         ):
             posterior, means, within = found.posterior[rows], [], []
-            for table, joint in zip(pulls, found.joints, strict=True):
+            for table, joint in zip(predictor_scores, found.joints, strict=True):
                 columns = joint.part.index[rows]
                 given = (joint.table[:, :, columns] / joint.margin[:, columns]).transpose(2, 0, 1)
                 nodes = joint.part.nodes(np.arange(given[0].size), columns[:, None])

@@ -49,7 +49,7 @@ class GradedCells:
         """The metric level holds the slopes equal and frees the factors' variances outside the `reference`. The scalar
         level does the same for the intercepts and the factors' means. `exempt` (J,) items are held equal at neither."""
         is_slope = np.zeros(self.size, dtype=bool)
-        is_slope[: self.model.n_own] = np.nonzero(self.model.free)[1] < 2
+        is_slope[: self.model.n_unshared] = np.nonzero(self.model.free)[1] < 2
         is_held = np.zeros(self.size, dtype=bool)
         is_held[self.of_items] = True
         is_held[self.owners >= 0] = ~exempt[self.owners[self.owners >= 0]]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array, delta_errors
+from ...core.arrays import Array, delta_method_errors
 from ...core.workers import Workers
 from .information import observed_information
 from .items import Items
@@ -56,10 +56,10 @@ def standard_errors(
     estimated = np.flatnonzero(model.contract(held) == 0)
 
     likelihood = MarginalLikelihood(codes, weights, items, Grid.for_items(items, 0), workers)
-    information = model.pulled_information(None, observed_information(likelihood))[np.ix_(estimated, estimated)]
+    information = model.transform_information(None, observed_information(likelihood))[np.ix_(estimated, estimated)]
     jacobian = _jacobian(items, model, estimated)
     n_items, n_boundaries = model.present.shape
-    table = delta_errors((information + information.T) / 2, jacobian).reshape(n_items, -1)
+    table = delta_method_errors((information + information.T) / 2, jacobian).reshape(n_items, -1)
     table[bounded] = np.nan
 
     column_ends = np.cumsum([2, n_boundaries, 2, n_boundaries])

@@ -83,8 +83,8 @@ class Parametrization:
         if rating_scale:
             self.free[:, 3:] = False
             n_shared = n_boundaries - 1
-        self.n_own = int(self.free.sum())  # the number of parameters that belong to a single item
-        self.size = self.n_own + n_shared
+        self.n_unshared = int(self.free.sum())  # the number of parameters that belong to a single item
+        self.size = self.n_unshared + n_shared
         free_items, _ = np.nonzero(self.free)
         self.owners = np.r_[free_items, np.full(n_shared, n_items)]  # each parameter's item, or J for a shared step
 
@@ -105,7 +105,7 @@ class Parametrization:
 
     def _unpack(self, x: Array) -> _Unpacked:
         table = np.zeros(self.free.shape)
-        table[self.free] = x[: self.n_own]
+        table[self.free] = x[: self.n_unshared]
         angles = table[:, :2]
         angle = np.sqrt(inner(angles, angles) + LOWEST_SQUARED_ANGLE)[:, None]
         length = MAX_LOADING_LENGTH * np.sin(angle)
@@ -120,7 +120,7 @@ class Parametrization:
         slopes = response_std * length / angle * table[:, :2]
         intercepts = -response_std * thresholds
         if self.rating_scale:
-            steps = _from_increments(np.zeros(1), x[self.n_own :])
+            steps = _from_increments(np.zeros(1), x[self.n_unshared :])
             intercepts = intercepts - self.link.scale * (steps - steps.mean())
         intercepts = np.where(self.present, intercepts, -np.inf)
         return Items(np.hstack([slopes, intercepts]), self.groups, self.link)
@@ -154,10 +154,10 @@ class Parametrization:
             by_step = by_intercept.sum(axis=-2)
             by_uncentered_step = by_step - by_step.mean(axis=-1, keepdims=True)
             by_increment = -self.link.scale * _suffix_sums(by_uncentered_step)[..., 1:]
-            by_parameter.append(by_increment * np.exp(x[self.n_own :]))
+            by_parameter.append(by_increment * np.exp(x[self.n_unshared :]))
         return np.concatenate(by_parameter, axis=-1)
 
-    def pulled_information(self, x: Array | None, information: Array) -> Array:
+    def transform_information(self, x: Array | None, information: Array) -> Array:
         """Convert an information matrix over the flattened item parameters into one (size, size) over the free ones.
 
         With no `x` the result is over the model's parameters. Either way it is ``D' information D`` for the Jacobian D.
@@ -173,7 +173,7 @@ class Parametrization:
         differences that move one column of the table for all the items at once. The shared steps get zeros.
         """
         _, free_columns = np.nonzero(self.free)
-        columns = np.r_[free_columns, np.full(self.size - self.n_own, -1)]
+        columns = np.r_[free_columns, np.full(self.size - self.n_unshared, -1)]
         at_x = self.pull_back(x, gradient)
         hessian = np.zeros((self.size, self.size))
         for column in range(columns.max() + 1):
@@ -209,10 +209,10 @@ class Parametrization:
     def direction(self, index: int) -> Array:
         """Return the change (J, 2 + T) in the item parameters for a unit step in one of the model's parameters."""
         change = np.zeros(self.free.shape)
-        if index >= self.n_own:
+        if index >= self.n_unshared:
             # The steps sum to zero, so the first one falls as any other rises.
             change[:, 2] = -1.0
-            change[:, 3 + index - self.n_own] = 1.0
+            change[:, 3 + index - self.n_unshared] = 1.0
             return change
         item, column = np.argwhere(self.free)[index]
         if self.rating_scale and column == 2:

@@ -54,7 +54,7 @@ def _misfit_statistics(codes: Array, items: Items, workers: Workers) -> Array:
         likelihood = scoring_likelihood(codes[span], items, grid, workers)
         planes = likelihood.planes(items)
         terms = [_lz_terms(plane) for plane in planes]
-        for block in likelihood.placed():
+        for block in likelihood.place_rows():
             integrated = likelihood.condition(planes, block)
             rows = span.start + block.rows
             for joint, (shortfall_terms, variance_terms) in zip(integrated.joints, terms, strict=True):

@@ -83,7 +83,7 @@ class Plane:
         hessians[:, 2:, 2:] = by_boundary.sum(axis=2)[:, :, None] * np.eye(n_boundaries)
         return hessians
 
-    def pulls(self) -> Array:
+    def predictor_scores(self) -> Array:
         """Return the derivative (N, J, T + 2) of each answer's log-probability in its item's predictor.
 
         The last category stands for a missing answer, and is zero.

@@ -6,7 +6,7 @@ See `linear.one_factor_start` for the idea. There are n rows and J items.
 import numpy as np
 
 from ...core.arrays import Array, blocks
-from ..linear.one_factor_start import with_residuals
+from ..linear.one_factor_start import one_factor_with_residuals
 from .items import TINY, Items, category_curves, category_derivatives, pad_for_missing
 from .quadrature import Grid
 
@@ -40,4 +40,4 @@ def stepped_correlation(items: Items, codes: Array, weights: Array) -> tuple[Arr
         score += np.tensordot(weights[rows], row_scores, 1)
         information += np.tensordot(weights[rows], row_scores * row_scores, 1)
     loadings = items.standardized().loadings[:, 0]
-    return with_residuals(loadings, score, information), information
+    return one_factor_with_residuals(loadings, score, information), information

@@ -17,7 +17,7 @@ from ...core.arrays import Array
 Oblique: TypeAlias = bool | Array
 
 
-def links_of(oblique: Oblique, n_factors: int) -> Array:
+def free_correlations_of(oblique: Oblique, n_factors: int) -> Array:
     """Mark the free factor correlations (K, K) below the diagonal. Factors beyond those of a given matrix have none."""
     links = np.zeros((n_factors, n_factors), dtype=bool)
     if isinstance(oblique, np.ndarray):
@@ -30,11 +30,11 @@ def links_of(oblique: Oblique, n_factors: int) -> Array:
 
 def linked(oblique: Oblique, n_factors: int) -> Array:
     """Mark the factors (K,) that may correlate with some other."""
-    links = links_of(oblique, n_factors)
+    links = free_correlations_of(oblique, n_factors)
     return np.asarray((links | links.T).any(axis=0))
 
 
-def error_pattern(pairs: Array) -> Array:
+def residual_factor_pattern(pairs: Array) -> Array:
     """Mark the items (J, E) of residual factors that can give the marked `pairs` (J, J) any covariances, and no others.
 
     They are the columns of a Cholesky factor, in an order that fills in no zero. A ring of four or more pairs has no
@@ -74,7 +74,7 @@ def error_correlation(error_loadings: Array, uniquenesses: Array) -> Array:
     return correlation
 
 
-def error_factors(correlation: Array, uniquenesses: Array) -> tuple[Array, Array]:
+def residual_factor_loadings(correlation: Array, uniquenesses: Array) -> tuple[Array, Array]:
     """Express residuals with this `correlation` (J, J) and these variances (J,) by as few residual factors as will do.
 
     The results are the loadings (J, E) and the largest variances (J,) that can be left uncorrelated. In each set of

@@ -35,7 +35,9 @@ def incomplete_sample(codebook: Codebook, answers: Answers, overlap: Overlap, me
     weights = answers.weights
     values = (answers.values - overlap.mean) / overlap.scale
     pairwise = overlap.rough_correlation()
-    anchor = fit_anchor(FullInformation(values, weights), pairwise, answers.key) if answers.many_gaps else None
+    anchor = (
+        fit_anchor(FullInformation(values, weights), pairwise, answers.key) if answers.has_heavy_missingness else None
+    )
     saturated = saturated_moments(values, weights, _starting_moments(pairwise, anchor))
 
     correlation, relative_scale = standardize(saturated.covariance)

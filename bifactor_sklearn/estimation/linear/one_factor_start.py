@@ -77,11 +77,11 @@ def one_step_correlation(anchor: FitBatch, values: Array, weights: Array) -> tup
         score += np.tensordot(weights[rows], row_scores, 1)
         information += np.tensordot(weights[rows], row_scores * row_scores, 1)
 
-    correlation = with_residuals(anchor.standardized()[0, :, 0], score, information)
+    correlation = one_factor_with_residuals(anchor.standardized()[0, :, 0], score, information)
     return correlation, information
 
 
-def with_residuals(loadings: Array, score: Array, information: Array) -> Array:
+def one_factor_with_residuals(loadings: Array, score: Array, information: Array) -> Array:
     """Compute the correlations (J, J) of one factor with standardized `loadings` (J,), plus correlated residuals.
 
     Each pair's residual correlation is one Newton step from zero, by its `score` and `information` (J, J).

@@ -10,7 +10,7 @@ import numpy as np
 from ...core.arrays import Array, SymmetricMatrix, inner
 from ...core.optimize import Starts
 from ..engine.cells import Cells
-from .correlated_parts import Oblique, error_correlation, error_pattern, links_of
+from .correlated_parts import Oblique, error_correlation, free_correlations_of, residual_factor_pattern
 from .discrepancy import MaximumLikelihood
 from .structure import FitBatch
 from .zero_patterns import balance_pairs, check_degrees_of_freedom, fit_pattern, n_structure_parameters
@@ -29,8 +29,8 @@ class Specification:
     @classmethod
     def of(cls, free: Array, oblique: Oblique, pairs: Array | None = None) -> "Specification":
         """`pairs` (J, J) marks the residuals that may correlate."""
-        errors = np.empty((len(free), 0), dtype=bool) if pairs is None else error_pattern(pairs)
-        return cls(free, links_of(oblique, free.shape[1]), errors)
+        errors = np.empty((len(free), 0), dtype=bool) if pairs is None else residual_factor_pattern(pairs)
+        return cls(free, free_correlations_of(oblique, free.shape[1]), errors)
 
     @classmethod
     def of_cells(cls, cells: Cells) -> "Specification":

@@ -143,7 +143,7 @@ def _cluster_axes(sample: Array, free: Array) -> tuple[Array, Array]:
     return loadings, np.abs(second_order)
 
 
-def with_errors(starts: FitBatch, sample: Array, members: Array) -> FitBatch:
+def with_residual_factors(starts: FitBatch, sample: Array, members: Array) -> FitBatch:
     """Add to the starts the factors that stand for correlated residuals, whose items `members` (J, E) marks.
 
     Each factor's loadings have the signs of its first item's residual correlations.

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...core.arrays import Array, Batch, diagonal, inner, transpose
 from ...core.optimize import Minima, Preconditioner, minimize
-from .correlated_parts import Oblique, linked, links_of
+from .correlated_parts import Oblique, free_correlations_of, linked
 from .discrepancy import Discrepancy, from_uniquenesses, to_uniquenesses
 
 # Like a `Discrepancy`, this takes loadings on uncorrelated factors and uniquenesses to values and their two gradients.
@@ -101,7 +101,7 @@ class PatternFitter:
         self.is_free = np.take_along_axis(flat_free, self.positions, axis=1)
         self.padded = not self.is_free.all()
 
-        free_in_triangle = links_of(oblique, self.n_factors) | np.diag(linked(oblique, self.n_factors))
+        free_in_triangle = free_correlations_of(oblique, self.n_factors) | np.diag(linked(oblique, self.n_factors))
         # The first row has a single entry, which its scaling sets to 1.
         free_in_triangle[0, 0] = False
         self.oblique = bool(free_in_triangle.any())

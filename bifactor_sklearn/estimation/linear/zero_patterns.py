@@ -11,9 +11,9 @@ from ...core.optimize import Preconditioner, Starts
 from ..engine.builders import pattern_table
 from ..engine.least_squares import weighted_squares_information
 from ..engine.ml import normal_information
-from .correlated_parts import Oblique, linked, links_of
+from .correlated_parts import Oblique, free_correlations_of, linked
 from .discrepancy import LOWEST_UNIQUENESS, Discrepancy, MaximumLikelihood, WeightedLeastSquares, from_uniquenesses
-from .starting_values import cluster_starts, confirmatory_start, scattered_starts, with_errors
+from .starting_values import cluster_starts, confirmatory_start, scattered_starts, with_residual_factors
 from .structure import FitBatch, PatternFitter
 
 # Further starts of a given pattern go only far enough to show whether they beat the first, and the best are finished.
@@ -64,7 +64,7 @@ def lone_pairs(free: Array, oblique: Oblique) -> Array:
 
 def n_structure_parameters(free: Array, oblique: Oblique) -> int:
     """The number of loadings and factor correlations, where the two loadings of each of the `lone_pairs` are one."""
-    return int(free.sum() + links_of(oblique, free.shape[1]).sum() - lone_pairs(free, oblique).sum())
+    return int(free.sum() + free_correlations_of(oblique, free.shape[1]).sum() - lone_pairs(free, oblique).sum())
 
 
 def check_degrees_of_freedom(free: Array, oblique: Oblique) -> None:
@@ -99,19 +99,19 @@ def fit_pattern(
         errors = np.empty((len(free), 0), dtype=bool)
     whole = np.hstack([free, errors])
     has_general = free[:, 0].all()
-    fitter = PatternFitter(whole[None], links_of(oblique, free.shape[1]))
+    fitter = PatternFitter(whole[None], free_correlations_of(oblique, free.shape[1]))
     sample = discrepancy.sample
     rng = np.random.default_rng(starts.seed)
 
     first = confirmatory_start(sample, free, rng) if has_general else cluster_starts(sample, free, 1, rng)
-    first = with_errors(first, sample, errors)
+    first = with_residual_factors(first, sample, errors)
     precondition = None if fitter.oblique else _inverse_information(discrepancy, first, whole)
     best = fitter.fit(discrepancy, first, starts.tol, starts.max_iter, precondition)
     if starts.n_init == 1 or (adaptive and _is_clear(best, free)):
         return best
 
     draw_starts = scattered_starts if has_general else cluster_starts
-    others = with_errors(draw_starts(sample, free, starts.n_init - 1, rng), sample, errors)
+    others = with_residual_factors(draw_starts(sample, free, starts.n_init - 1, rng), sample, errors)
     others = fitter.fit(discrepancy, others, max(starts.tol, SCOUTING_TOL), min(starts.max_iter, SCOUTING_STEPS))
     to_beat = best.value[0] - 1e-7 if best.converged[0] else best.value[0]
     rivals = np.argsort(others.value)[:FINISHED_RIVALS]

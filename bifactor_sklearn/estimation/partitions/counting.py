@@ -46,7 +46,7 @@ def null_correlations(n_samples: float, n_items: int, rng: np.random.Generator) 
     return standardize(root @ root.T)[0]
 
 
-def n_above(observed: Array, reference: Array) -> int:
+def n_eigenvalues_above(observed: Array, reference: Array) -> int:
     """Count the eigenvalues that exceed their references, up to the first that does not."""
     return int(np.logical_and.accumulate(observed > reference).sum())
 
@@ -57,7 +57,7 @@ def parallel_count(discrepancy: Discrepancy, n_samples: float, rng: np.random.Ge
     n_matrices = N_NULL_MATRICES if n_items <= MANY_ITEMS else N_LARGE_NULL_MATRICES
     null_eigenvalues = [np.linalg.eigvalsh(null_correlations(n_samples, n_items, rng)) for _ in range(n_matrices)]
     reference = np.quantile(null_eigenvalues, NULL_QUANTILE, axis=0)
-    return n_above(discrepancy.spectrum.eigenvalues[::-1], reference[::-1])
+    return n_eigenvalues_above(discrepancy.spectrum.eigenvalues[::-1], reference[::-1])
 
 
 def partition_choices(n_items: int, n_groups: int) -> float:

@@ -15,7 +15,7 @@ from ..linear.zero_patterns import deepest_factor
 from .alm import run_alm
 from .partition_search import THOROUGH, PartitionSearch
 from .tree import Tree
-from .ungrouped import Groupings, free_loadings, membership_cost, release_items, single_group_starts
+from .ungrouped import Groupings, free_loadings, membership_cost, search_ungrouped, single_group_starts
 
 # Steps allowed to each inner problem of the augmented Lagrangian; later rounds take up where it stops.
 INNER_STEPS = 200
@@ -97,7 +97,7 @@ def learn_ungrouped(
         best_count = full.counts[0]
         feasible_share = full.feasible_share
     cost = membership_cost(sample.n_samples / sample.design_effect, n_groups)
-    groupings = release_items(discrepancy, cost / n_samples, start, oblique, min_size)
+    groupings = search_ungrouped(discrepancy, cost / n_samples, start, oblique, min_size)
 
     kept = _worth_refitting(sample)
     free = free_loadings(groupings.groups[kept], n_groups)

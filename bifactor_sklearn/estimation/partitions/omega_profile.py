@@ -20,13 +20,13 @@ from ..linear.sampling_variances import SamplingVariances
 from ..linear.starting_values import first_axis
 from ..linear.structure import MAX_STEP, FitBatch, PatternFitter
 from ..linear.zero_patterns import fit_pattern
-from ..rotation.solutions import hollow_factors
+from ..rotation.solutions import weak_group_factors
 from .counting import partition_choices
 from .partition_search import QUICK, PartitionSearch
 from .tree import Tree
 
 # Omega is undetermined if a value this far off fits about as well.
-FAR = 0.1
+FAR_OMEGA = 0.1
 # Uncorrelated groups, being simpler, need less; and if they fit and give the same value, it takes more.
 FAR_UNCORRELATED = 0.07
 FAR_IF_CONFIRMED = 0.2
@@ -168,7 +168,7 @@ def omega_range(
     # The rival is the best model with uncorrelated groups.
     rival = uncorrelated
     rival_limit = lowest_value + chi_square_unit * chdtri(links.sum(), UNCORRELATED_ALPHA)
-    if seed is not None and (uncorrelated.value[0] > rival_limit or hollow_factors(estimate.loadings[0]).any()):
+    if seed is not None and (uncorrelated.value[0] > rival_limit or weak_group_factors(estimate.loadings[0]).any()):
         rival = _best_uncorrelated(discrepancy, uncorrelated, seed)
         if rival.value[0] < uncorrelated.value[0] - chi_square_unit:
             # The partitions differ, and part of the correlated one's lead is what a search can gain from noise.
@@ -177,7 +177,7 @@ def omega_range(
     rival_fits = rival.value[0] < rival_limit
 
     if not rival_fits or abs(rival_omega - estimated_omega) < FAR_UNCORRELATED:
-        distance = FAR_IF_CONFIRMED if rival_fits else FAR
+        distance = FAR_IF_CONFIRMED if rival_fits else FAR_OMEGA
         if not profile.can_move(estimate, distance, limit):
             return None
 

@@ -64,7 +64,9 @@ def single_group_starts(discrepancy: Discrepancy, min_size: int, rng: np.random.
     return Groupings(fits, groups)
 
 
-def release_items(discrepancy: Discrepancy, cost: float, start: Groupings, oblique: bool, min_size: int) -> Groupings:
+def search_ungrouped(
+    discrepancy: Discrepancy, cost: float, start: Groupings, oblique: bool, min_size: int
+) -> Groupings:
     """Let items go and take others in, from the best of the starts, for as long as that lowers BIC.
 
     `cost` is that of one membership, in units of the discrepancy. The best distinct groupings are returned.

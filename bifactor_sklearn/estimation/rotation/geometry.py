@@ -90,7 +90,7 @@ def random_rotations(rng: np.random.Generator, n_starts: int, n_factors: int) ->
     return q * np.sign(diagonal(r))[:, None, :]
 
 
-def turn_of(unrotated: Array, loadings: Array, correlation: Array) -> Array:
+def rotation_between(unrotated: Array, loadings: Array, correlation: Array) -> Array:
     """Find the rotation T (K, K) that takes `unrotated` to these loadings and factor correlations.
 
     With R the Cholesky factor of the correlations, ``loadings @ R`` are loadings on uncorrelated factors, which an

@@ -136,7 +136,7 @@ def group_sizes(item_groups: Array, n_factors: int) -> Array:
     return np.bincount(item_groups[item_groups >= 0], minlength=n_factors)
 
 
-def hollow_factors(loadings: Array) -> Array:
+def weak_group_factors(loadings: Array) -> Array:
     """Mark the group factors (K,) of an exact structure that have fewer than two salient loadings."""
     n_salient = (np.abs(loadings) >= SALIENT).sum(axis=0)
     is_group_factor = np.arange(loadings.shape[1]) > 0
@@ -145,7 +145,7 @@ def hollow_factors(loadings: Array) -> Array:
 
 def exact_solution(value: float, count: int, loadings: Array, correlation: Array, item_groups: Array) -> Solution:
     """Make the `Solution` of an exact structure, whose groups are known."""
-    collapsed = bool(hollow_factors(loadings).any())
+    collapsed = bool(weak_group_factors(loadings).any())
     return Solution(float(value), count, loadings, correlation, collapsed, item_groups)
 
 

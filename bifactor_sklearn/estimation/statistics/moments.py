@@ -86,7 +86,7 @@ def _group_incomplete_rows(values: Array, weights: Array, missing: Array, n_miss
     return groups
 
 
-class Imputer:
+class EMStep:
     """One step of the EM algorithm for the unrestricted normal model. Complete rows enter through their moments."""
 
     def __init__(self, values: Array, weights: Array) -> None:
@@ -156,7 +156,7 @@ def saturated_moments(values: Array, weights: Array, state: Array, max_cycles: i
     The run starts from `state`. With few rows or dependent columns the likelihood is unbounded. The run then stops
     short of a singular matrix and reports that it has not converged.
     """
-    em_step = Imputer(values, weights)
+    em_step = EMStep(values, weights)
     deviance, after_one = em_step(state)
     for _ in range(max_cycles):
         if not _is_nonsingular(after_one):

@@ -13,7 +13,7 @@ from scipy.linalg import block_diag
 from ...core.arrays import Array, inner
 from ...data.arguments.groups import factor_names
 from ...estimation.layers.layout import Layers
-from ...estimation.linear.correlated_parts import error_factors
+from ...estimation.linear.correlated_parts import residual_factor_loadings
 from ...estimation.linear.sampling_variances import SamplingVariances
 from ...estimation.linear.zero_patterns import free_pattern
 from ...estimation.partitions.tree import Tree
@@ -105,7 +105,7 @@ class Factors:
         return free_pattern(self.item_groups, self.loadings.shape[1])
 
     @property
-    def homes(self) -> Array:
+    def listed_groups(self) -> Array:
         """The factor (J,) under which each item is listed, or -1.
 
         After a rotation toward given groups, it is the one of the item's given groups on which it loads most.
@@ -190,7 +190,7 @@ class Factors:
         """
         if self.errors is None:
             return self.loadings, self.correlation, self.uniquenesses
-        residual_loadings, uniquenesses = error_factors(self.errors, self.uniquenesses)
+        residual_loadings, uniquenesses = residual_factor_loadings(self.errors, self.uniquenesses)
         loadings = np.hstack([self.loadings, residual_loadings])
         correlation = block_diag(self.correlation, np.eye(residual_loadings.shape[1]))
         return loadings, correlation, uniquenesses

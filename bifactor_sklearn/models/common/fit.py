@@ -18,7 +18,7 @@ from ...core.types import Labels, Reverse
 from ...core.workers import one_blas_thread
 from ...data.answers.matching import relabelled
 from ...estimation.rotation.solutions import Solution, by_group
-from ...reporting.diagnostics import UNSOUND_ERRORS
+from ...reporting.diagnostics import IRREGULAR_FIT_CODES
 from ...reporting.error_records import StandardErrors
 from ...reporting.fit_indices import FitTest, information_criteria
 from ...reporting.misfit import misfit_by_test
@@ -157,12 +157,14 @@ class Fit(ABC):
             table["aic"], table["bic"] = self.criteria()
         return table
 
-    def labelled_errors(self, loadings: Array, correlation: Array, uniquenesses: Array, note: str) -> StandardErrors:
+    def labelled_standard_errors(
+        self, loadings: Array, correlation: Array, uniquenesses: Array, note: str
+    ) -> StandardErrors:
         """Label the standard errors of the loadings (J, K), the factor correlations (K, K) and the uniquenesses (J,).
 
         If the fit is not one for which they hold, a caution is raised as a warning and added to the `note`.
         """
-        irregularities = [finding.code for finding in self.findings if finding.code in UNSOUND_ERRORS]
+        irregularities = [finding.code for finding in self.findings if finding.code in IRREGULAR_FIT_CODES]
         if irregularities or np.isnan(loadings).any():
             causes = listing(irregularities) or "flat directions"
             caution = (
@@ -218,7 +220,7 @@ class Fit(ABC):
         factors = self.model.factors
         values = np.column_stack([factors.loadings, factors.communalities])
         table = self.model.by_item(values, [*factors.names, "communality"])
-        return table.iloc[by_group(factors.homes)]
+        return table.iloc[by_group(factors.listed_groups)]
 
     def _summary_findings(self, test: FitTest) -> list[Finding]:
         """Return what only the summary reports: misfit by a test that fitting may have skipped, and an old format."""

@@ -150,7 +150,9 @@ class Model(ABC):
         items = self.codebook.names
         key = self.codebook.key
         if not factors.general:
-            return keying.correlated_factor_directions(factors.loadings, factors.homes, key, items, factors.names)
+            return keying.correlated_factor_directions(
+                factors.loadings, factors.listed_groups, key, items, factors.names
+            )
         unlayered = factors.without_layers()
         return [
             *diagnostics.general_factor(factors.loadings, factors.uniquenesses, items),
@@ -164,7 +166,7 @@ class Model(ABC):
             loadings=factors.loadings,
             phi=factors.correlation,
             members=factors.members,
-            item_groups=factors.homes,
+            item_groups=factors.listed_groups,
             items=self.codebook.names,
             factors=factors.names,
             key=self.codebook.key,

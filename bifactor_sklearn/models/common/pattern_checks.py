@@ -11,7 +11,7 @@ from ...estimation.engine.builders import pattern_table
 from ...estimation.engine.identification import is_examinable, n_identified_by_pairs, normal_errors, pairwise_errors
 from ...estimation.engine.standardized import PerParameter
 from ...estimation.engine.table import ParameterTable
-from ...estimation.linear.correlated_parts import Oblique, links_of
+from ...estimation.linear.correlated_parts import Oblique, free_correlations_of
 from ...estimation.linear.sampling_variances import SamplingVariances
 from ...estimation.linear.zero_patterns import lone_pairs, n_structure_parameters
 from ...reporting import diagnostics
@@ -26,7 +26,7 @@ class PatternCheck:
 
 def table_of(factors: Factors, oblique: Oblique) -> ParameterTable:
     """The parameter table of a standardized solution whose factors may correlate as `oblique` says."""
-    free_correlations = links_of(oblique, factors.loadings.shape[1])
+    free_correlations = free_correlations_of(oblique, factors.loadings.shape[1])
     return pattern_table(
         factors.loadings, factors.members, factors.uniquenesses, factors.correlation, free_correlations, factors.errors
     )
@@ -95,7 +95,7 @@ def _rests_on_conditions(free: Array, oblique: Oblique, learned: bool) -> bool:
     """
     n_groups = free.shape[1] - 1
     n_memberships = free[:, 1:].sum(axis=1)
-    n_correlations = links_of(oblique, n_groups + 1).sum()
+    n_correlations = free_correlations_of(oblique, n_groups + 1).sum()
     all_correlate = n_groups > 1 and n_correlations == n_groups * (n_groups - 1) // 2
     has_known_anchors = not learned and np.sum(n_memberships == 0) >= 2
     return bool(all_correlate and n_memberships.max() == 1 and not has_known_anchors)

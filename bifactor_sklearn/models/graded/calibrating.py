@@ -37,7 +37,7 @@ from ...reporting import diagnostics
 from ...reporting.misfit import local_dependence, misfit_by_residuals
 from ..common.evidence import GradedEvidence
 from ..common.pattern_checks import examine_pattern
-from ..linear.group_counts import Counting, fit_counts
+from ..linear.group_counts import Counting, fit_chosen_count
 from .graded_fit import GradedFit
 from .graded_model import GradedModel
 
@@ -83,7 +83,7 @@ def graded_sample(
         n_categories,
         normal_thresholds(start_counts),
         polychoric_variances(pairs, answers),
-        answers.many_gaps,
+        answers.has_heavy_missingness,
         answers.key,
         link,
         rating_scale,
@@ -138,14 +138,14 @@ def fit_learned_groups(sample: GradedSample, count: GroupCount, ungrouped: bool,
     fewest = 1 if ungrouped else 2
     most = most_groups(n_items, False, MIN_GROUP_SIZE, ungrouped)
     counting = Counting(
-        fewest, most, n_items, sample.evidence.n_samples, responses.sampling_variances, responses.many_gaps
+        fewest, most, n_items, sample.evidence.n_samples, responses.sampling_variances, responses.has_heavy_missingness
     )
 
     def fit_with(n_groups: int) -> GradedFit:
         return _learn(sample, n_groups, ungrouped, starts)
 
     cost = _bic if ungrouped else None
-    return fit_counts(count, counting, fit_with, _selection_row, starts, cost)
+    return fit_chosen_count(count, counting, fit_with, _selection_row, starts, cost)
 
 
 def known_parameters(given: GivenItems, link: str) -> GradedFit:

@@ -12,7 +12,7 @@ from ...data.answers.categories import category_variances, padded
 from ...estimation.graded.curves import marginal_proportions
 from ...estimation.graded.limited_information import MOST_STATISTICS, Margins, limited_information
 from ...estimation.graded.parameter_errors import standard_errors
-from ...reporting.diagnostics import LEARNED_STRUCTURE
+from ...reporting.diagnostics import LEARNED_STRUCTURE_NOTE
 from ...reporting.error_records import StandardErrors
 from ...reporting.fit_indices import ChiSquare, FitTest, root_mean_square
 from ..common.evidence import GradedEvidence
@@ -178,10 +178,10 @@ class GradedFit(Fit):
 
         note = "From the observed information."
         if self.solutions is not None:
-            note += f" {LEARNED_STRUCTURE}"
+            note += f" {LEARNED_STRUCTURE_NOTE}"
         # The factors' correlations are fixed, so their standard errors are zero.
         correlation_errors = np.zeros_like(model.factors.correlation)
-        standardized = self.labelled_errors(
+        standardized = self.labelled_standard_errors(
             items.widen(item_errors.loadings), correlation_errors, item_errors.uniquenesses, note
         )
         boundaries = range(1, item_errors.intercepts.shape[1] + 1)

@@ -12,7 +12,7 @@ from ...core.findings import Finding
 from ...core.optimize import Starts
 from ...core.types import Auto
 from ...data.arguments.groups import Grouping
-from ...estimation.linear.correlated_parts import links_of
+from ...estimation.linear.correlated_parts import free_correlations_of
 from ...estimation.linear.sample import Sample
 from ...estimation.linear.sample_builders import polychorics_if_coarse
 from ...estimation.linear.specification import Specification
@@ -110,7 +110,7 @@ def bifactor_pattern_fit(
     fit = linear_fit(sample, estimate, factors, check.n_parameters + n_items, starts.max_iter)
 
     oblique = bool(links.any())
-    only_some_correlate = oblique and (links != links_of(True, len(links))).any()
+    only_some_correlate = oblique and (links != free_correlations_of(True, len(links))).any()
     model = replace(fit.model, oblique=oblique, links=links if only_some_correlate else None)
     fit = with_robust_test(replace(fit, model=model), sample)
 

@@ -48,7 +48,7 @@ class Counting:
     polychorics_if_coarse: Callable[[], SamplingVariances | None] = lambda: None
 
 
-def fit_counts(
+def fit_chosen_count(
     n_group_factors: GroupCount,
     counting: Counting,
     fit_with_count: Callable[[int], F],
@@ -71,7 +71,7 @@ def fit_counts(
     return _select_by_bic(counts, counting, fit_with_count, statistics_of, starts)
 
 
-def fit_linear_counts(
+def fit_linear_chosen_count(
     n_group_factors: GroupCount,
     fewest: int,
     most: int,
@@ -95,7 +95,7 @@ def fit_linear_counts(
         polychorics_if_coarse=partial(polychorics_if_coarse, sample),
     )
     statistics_of = partial(_linear_statistics, sample, starts)
-    return fit_counts(n_group_factors, counting, fit_with_count, statistics_of, starts, cost)
+    return fit_chosen_count(n_group_factors, counting, fit_with_count, statistics_of, starts, cost)
 
 
 def _linear_statistics(sample: Sample, starts: Starts, fit: LinearFit) -> dict[str, float]:

@@ -27,7 +27,7 @@ from ...reporting import diagnostics
 from ...reporting.diagnostics import INADMISSIBLE, NEAR_TIE
 from ..common.factors import Factors
 from .confirmatory import as_start, bifactor_pattern_fit, estimate_pattern, standardized_factors
-from .group_counts import fit_linear_counts
+from .group_counts import fit_linear_chosen_count
 from .linear_fit import LinearFit
 
 # Starts of the augmented Lagrangian with n_init="auto": when it runs alone, as in Qiao, Chen and Ying's paper, and
@@ -145,7 +145,7 @@ def _no_start_converged_finding(search: Search) -> Finding:
     return Finding("not_converged", message, kind="convergence")
 
 
-def fit_exact_counts(sample: Sample, count: GroupCount, searches: list[Search], starts: Starts) -> LinearFit:
+def fit_exact_chosen_count(sample: Sample, count: GroupCount, searches: list[Search], starts: Starts) -> LinearFit:
     """Learn a bifactor pattern, with the number of groups that `count` gives or leaves to be chosen.
 
     `searches` holds one search, or an uncorrelated one followed by a correlated one. The correlated structure is then
@@ -168,8 +168,10 @@ def fit_exact_counts(sample: Sample, count: GroupCount, searches: list[Search], 
         return correlated_fit if _is_worth_correlating(sample, fit, correlated_fit) else fit
 
     if searches[0].allow_ungrouped:
-        return fit_linear_counts(count, 1, max(limits), sample, fit_with_count, starts, cost=partial(_bic, sample))
-    return fit_linear_counts(count, 2, max(limits), sample, fit_with_count, starts)
+        return fit_linear_chosen_count(
+            count, 1, max(limits), sample, fit_with_count, starts, cost=partial(_bic, sample)
+        )
+    return fit_linear_chosen_count(count, 2, max(limits), sample, fit_with_count, starts)
 
 
 def _bic(sample: Sample, fit: LinearFit, add_correlations: bool = False) -> float:

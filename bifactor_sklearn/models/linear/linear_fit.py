@@ -19,7 +19,7 @@ from ...estimation.engine.table import ParameterTable
 from ...estimation.linear.discrepancy import PLAIN_METHODS
 from ...estimation.rotation.options import RotationOptions
 from ...estimation.rotation.solutions import Solution
-from ...reporting.diagnostics import LEARNED_STRUCTURE
+from ...reporting.diagnostics import LEARNED_STRUCTURE_NOTE
 from ...reporting.error_records import StandardErrors
 from ...reporting.fit_indices import ChiSquare, FitTest, root_mean_square
 from ...reporting.layer_findings import with_rival
@@ -243,7 +243,7 @@ class LinearFit(Fit):
             if self.model.second_order is not None:
                 return self._second_order_errors(solution, delta_method, note)
             if self.solutions is not None and self.model.factors.n_groups:
-                note += f" {LEARNED_STRUCTURE}"
+                note += f" {LEARNED_STRUCTURE_NOTE}"
             return self._labelled(solution.standard_errors(delta_method), note)
 
     def _information(self, table: ParameterTable, rows: Rows | None) -> tuple[Information, str]:
@@ -306,5 +306,7 @@ class LinearFit(Fit):
         )
 
     def _labelled(self, errors: PerParameter, note: str) -> StandardErrors:
-        labelled = self.labelled_errors(errors.loadings, errors.correlation, errors.uniquenesses, note)
-        return replace(labelled, error_correlation=self.model.by_item(errors.errors, self.model.codebook.names))
+        labelled = self.labelled_standard_errors(errors.loadings, errors.correlation, errors.uniquenesses, note)
+        return replace(
+            labelled, error_correlation=self.model.by_item(errors.residual_correlation, self.model.codebook.names)
+        )

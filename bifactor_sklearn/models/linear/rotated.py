@@ -17,7 +17,7 @@ from ...estimation.linear.extraction import extract, most_factors
 from ...estimation.linear.sample import Sample
 from ...estimation.linear.schmid_leiman import SecondOrder, iterate_target, second_order_of
 from ...estimation.linear.structure import FitBatch
-from ...estimation.rotation.geometry import turn_of
+from ...estimation.rotation.geometry import rotation_between
 from ...estimation.rotation.options import RotationOptions
 from ...estimation.rotation.rotator import search_findings
 from ...estimation.rotation.solutions import Arrangement, RotationResult, Solution, make_solution, principal_axes
@@ -206,7 +206,7 @@ def _orthogonalize(
     arrangement = Arrangement.conventional(sample.codebook.keyed(second_order.orthogonalized()))
     second_order = second_order.arranged(arrangement)
     loadings = second_order.proper()
-    rotation_matrix = turn_of(unrotated, rotated.loadings, rotated.factor_correlation)
+    rotation_matrix = rotation_between(unrotated, rotated.loadings, rotated.factor_correlation)
     solution = make_solution(rotated.value, rotated.count, loadings, np.eye(loadings.shape[1]), options.salience)
     solution = replace(solution, item_groups=second_order.subscales(solution.item_groups, options.salience))
     return solution, FirstOrderMinimum(second_order, rotation_matrix, _log_likelihood(sample, estimate, loadings))

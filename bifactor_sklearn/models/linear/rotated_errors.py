@@ -71,6 +71,6 @@ def rotated_errors(
     return PerParameter(
         errors_of(jacobian.loadings),
         errors_of(jacobian.correlation),
-        unrotated.per_parameter(of_cells).errors,
+        unrotated.per_parameter(of_cells).residual_correlation,
         errors_of(jacobian.uniquenesses),
     )

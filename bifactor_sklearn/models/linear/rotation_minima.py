@@ -13,8 +13,8 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.findings import Finding
 from ...estimation.linear.schmid_leiman import SecondOrder, second_order_of
-from ...estimation.partitions.omega_profile import FAR, OmegaRange, omega, total_key
-from ...estimation.rotation.geometry import turn_of
+from ...estimation.partitions.omega_profile import FAR_OMEGA, OmegaRange, omega, total_key
+from ...estimation.rotation.geometry import rotation_between
 from ...estimation.rotation.options import RotationOptions
 from ...estimation.rotation.solutions import Arrangement, Solution, principal_axes
 from ...reporting import diagnostics
@@ -80,7 +80,7 @@ class BifactorRotation(_RotationRecord):
         reflection = Arrangement(np.arange(len(factors.names)), self.signs[self.index])
         unreflected_loadings = reflection.columns(factors.loadings)
         unreflected_correlation = reflection.correlation(factors.correlation)
-        rotation_matrix = turn_of(unrotated, unreflected_loadings, unreflected_correlation)
+        rotation_matrix = rotation_between(unrotated, unreflected_loadings, unreflected_correlation)
 
         def rerotate(loadings: Array) -> tuple[Array, Array]:
             rotated, correlation = options.bifactor_rotator(loadings, self.target).follow(rotation_matrix)
@@ -98,7 +98,7 @@ def _check_against_orthogonal(model: LinearModel, orthogonal_loadings: Array) ->
     key = total_key(factors.implied(), model.codebook.key)
     oblique_omega = float(omega(factors.loadings, factors.correlation, key))
     orthogonal_omega = float(omega(orthogonal_loadings, np.eye(len(factors.names)), key))
-    if abs(oblique_omega - orthogonal_omega) >= FAR:
+    if abs(oblique_omega - orthogonal_omega) >= FAR_OMEGA:
         lowest = min(oblique_omega, orthogonal_omega)
         highest = max(oblique_omega, orthogonal_omega)
         plausible_omegas = OmegaRange(oblique_omega, lowest, highest, orthogonal_omega)

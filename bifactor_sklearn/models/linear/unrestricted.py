@@ -13,7 +13,7 @@ from ...estimation.linear.discrepancy import make_discrepancy
 from ...estimation.linear.extraction import extract, n_unrestricted_parameters
 from ...estimation.linear.sample import Sample
 from ...estimation.linear.specification import Specification
-from ...estimation.linear.starting_values import with_errors
+from ...estimation.linear.starting_values import with_residual_factors
 from ...estimation.linear.structure import FitBatch, PatternFitter
 from ...reporting import diagnostics
 from ..common.factors import Factors
@@ -81,7 +81,7 @@ def _with_correlated_residuals(
     other_pairs = (sample.observed & ~is_freed) | np.eye(n_items, dtype=bool)
     ignoring = make_discrepancy("uls", SymmetricMatrix(complete(discrepancy.sample, other_pairs)), other_pairs)
     both = FitBatch.join([extracted, extract(ignoring, n_factors, START_TOL, starts.max_iter)])
-    both = with_errors(both, discrepancy.sample, specification.errors)
+    both = with_residual_factors(both, discrepancy.sample, specification.errors)
 
     pattern = specification.whole[None]
     fits = PatternFitter(pattern, False).fit(discrepancy, both, starts.tol, starts.max_iter)

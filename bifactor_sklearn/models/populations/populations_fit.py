@@ -149,7 +149,7 @@ class PopulationsFit(Fit):
         source = "the information" if self.robust is None else "a sandwich estimate"
         note = f"By the delta method from {source}. Loadings are those of population {model.labels[population]!r}."
         standardized = errors.standardized
-        labelled = self.within(population).labelled_errors(
+        labelled = self.within(population).labelled_standard_errors(
             standardized.loadings, standardized.correlation, standardized.uniquenesses, note
         )
         means = model.by_population(errors.means)
@@ -161,7 +161,9 @@ class PopulationsFit(Fit):
             first_order = model.by_population(errors.first_order_means, model.factors.names[1:])
             labelled = replace(labelled, first_order_means=first_order)
         if isinstance(model.base, LinearModel):
-            labelled = replace(labelled, error_correlation=model.by_item(standardized.errors, model.codebook.names))
+            labelled = replace(
+                labelled, error_correlation=model.by_item(standardized.residual_correlation, model.codebook.names)
+            )
         return labelled
 
     def summary(

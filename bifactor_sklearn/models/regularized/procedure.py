@@ -10,7 +10,7 @@ from ...estimation.linear.extraction import most_factors
 from ...estimation.linear.sample import Sample
 from ...estimation.regularized.propagation import Propagation
 from ...estimation.regularized.runs import one_layer_runs, sampling_variances_of
-from ..linear.group_counts import fit_linear_counts
+from ..linear.group_counts import fit_linear_chosen_count
 from .layering import Layering, Verdict
 from .regularized_fit import RegularizedFit
 from .reporter import Reporter
@@ -66,8 +66,8 @@ def fit_regularized(
     identifiable = most_factors(n_items)
     most = min(identifiable, MOST_GROUPS) if identifiable >= 2 else 0
     if not is_automatic:
-        return fit_linear_counts(count, 1, most, sample, with_exactly, starts)
-    flat = fit_linear_counts(count, 1, most, sample, with_one_layer, starts, _cost)
+        return fit_linear_chosen_count(count, 1, most, sample, with_exactly, starts)
+    flat = fit_linear_chosen_count(count, 1, most, sample, with_one_layer, starts, _cost)
     if not any(finding.code == "automatic_count" for finding in flat.findings):
         return flat
     counted = runs(flat.model.factors.n_groups)

@@ -87,7 +87,7 @@ class RegularizedFit(LinearFit):
 
     def standard_errors(self, rows: Rows | None, workers: Workers, options: RotationOptions | None) -> StandardErrors:
         note = "Posterior standard deviations. They take the number of factors and the learned priors as given."
-        return self.labelled_errors(
+        return self.labelled_standard_errors(
             self.shrinkage.loading_errors.copy(),
             self.shrinkage.correlation_errors.copy(),
             self.shrinkage.uniqueness_errors.copy(),

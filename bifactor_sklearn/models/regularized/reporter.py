@@ -12,7 +12,7 @@ from ...estimation.layers.layout import Layers, crossing_among_groups
 from ...estimation.layers.rivalry import rivalry
 from ...estimation.linear.sample import Sample
 from ...estimation.linear.structure import FitBatch
-from ...estimation.partitions.omega_profile import FAR
+from ...estimation.partitions.omega_profile import FAR_OMEGA
 from ...estimation.regularized.estimates import Standardized, omega_interval
 from ...estimation.regularized.propagation import Propagation
 from ...estimation.regularized.runs import penalized_evidence
@@ -229,7 +229,7 @@ def _undetermined(estimates: list[Standardized], shrinkage: Shrinkage, key: Arra
     best = omegas[0]
     others = omegas[1:]
     lower, upper = shrinkage.omega_interval
-    if upper - lower < WIDE_INTERVAL and all(abs(other - best) < FAR for other in others):
+    if upper - lower < WIDE_INTERVAL and all(abs(other - best) < FAR_OMEGA for other in others):
         return []
     if upper < WEAK_OMEGA and max(omegas) < WEAK_OMEGA:
         return []
