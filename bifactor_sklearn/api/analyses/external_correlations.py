@@ -16,7 +16,7 @@ from ...core.findings import Finding, announce, listing, silence
 from ...core.types import Data, Vector
 from ...core.workers import one_blas_thread
 from ...data.answers.outside_variables import read_external
-from ...estimation.engine.score_regression import Relation, relation
+from ...estimation.linear.score_regression import Relation, relation
 from ...models.common.factors import Factors
 from ...models.common.fit import Fit
 from ...models.common.model import Scoring

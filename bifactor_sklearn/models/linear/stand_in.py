@@ -15,9 +15,9 @@ from ...data.answers.categories import category_counts, edges, normal_thresholds
 from ...estimation.engine.basis import Basis
 from ...estimation.engine.builders import esem_table
 from ...estimation.engine.normal_rows import NormalRows
-from ...estimation.engine.score_regression import Measurement
 from ...estimation.engine.table import ParameterTable
 from ...estimation.linear.sampling_variances import SamplingVariances
+from ...estimation.linear.score_regression import Measurement
 from ...estimation.rotation.options import RotationOptions
 from ...estimation.rotation.solutions import SALIENT
 from ...estimation.statistics.bivariate import FAR

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arrays import Array
-from .moments import ImpliedMoments
+from ..engine.moments import ImpliedMoments
 
 
 @dataclass(frozen=True, eq=False)
