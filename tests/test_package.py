@@ -41,6 +41,12 @@ FOLDERS = {
     "models": ["common", "linear", "regularized", "graded", "populations"],
     "api": ["storage", "estimators", "analyses", "plots"],
 }
+# From lavaan 0.6.14, for the manual's new kind of model. The loadings and their errors are the first item's.
+LAVAAN_EQUAL_LOADINGS = {
+    "ml": {"chi2": 884.904, "df": 85, "loadings": [0.69829, 0.34885], "errors": [0.011640, 0.013846]},
+    "mlr": {"chi2": 726.384, "df": 85, "loadings": [0.69829, 0.34885], "errors": [0.012701, 0.016546]},
+    "wlsmv": {"chi2": 980.835, "df": 85, "loadings": [0.76472, 0.32673], "errors": [0.010625, 0.013012]},
+}
 PAGES = [
     page
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -159,13 +165,21 @@ def test_examples(name, printed, capsys):
     assert printed in capsys.readouterr().out
 
 
-def test_the_manuals_new_estimator_is_whole():
-    page = (ROOT / "docs" / "architecture.md").read_text("utf-8").partition("## Adding an estimator")[2]
+@pytest.mark.parametrize("options", [{}, {"method": "mlr"}, {"method": "wlsmv", "correlation": "polychoric"}], ids=str)
+def test_the_manuals_new_kind_of_model_is_whole(options):
+    page = (ROOT / "docs" / "architecture.md").read_text("utf-8").partition("## Adding a kind of model")[2]
+    builder, estimator, *_ = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    assert len(builder.splitlines()) < 30
     namespace = {"__name__": "manual"}
-    exec(re.findall(r"```python\n(.*?)```", page, re.DOTALL)[0], namespace)
-    X, model = namespace["X"], namespace["ParallelItems"]().fit(namespace["X"])
-    mean = (X.corr().to_numpy().sum() - 24) / (24 * 23)
-    assert_allclose(model.reliability()["omega"], 24 * mean / (1 + 23 * mean))
-    assert_allclose(model.score(X) * len(X), model.log_likelihood_)
-    assert_allclose(copy.deepcopy(model).transform(X), model.transform(X))
-    assert bf.bootstrap(model, X, 3).n_failed == 0 and "general" in str(model.summary())
+    exec(builder + estimator.partition("beliefs =")[0], namespace)
+
+    X = datasets.load_conspiracist_beliefs().data.dropna()
+    model = namespace["EqualLoadings"](np.arange(15) % 5, **options).fit(X)
+    wanted = LAVAAN_EQUAL_LOADINGS[options.get("method", "ml")]
+    assert_allclose(model.fit_statistics()[["chi2", "df"]], [wanted["chi2"], wanted["df"]], rtol=1e-4)
+    assert_allclose(model.loadings_[0, :2], wanted["loadings"], atol=1e-4)
+    assert_allclose(model.standard_errors().loadings.iloc[0, :2], wanted["errors"], rtol=2e-3)
+    full = bf.ConfirmatoryBifactor(np.arange(15) % 5, **options).fit(X)
+    assert bf.likelihood_ratio_test(model, full)["df"] == 10
+    assert_allclose(copy.deepcopy(model).transform(X.head()), model.transform(X.head()))
+    assert bf.bootstrap(model, X, 2).n_failed == 0 and "general" in str(model.summary())

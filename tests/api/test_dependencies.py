@@ -83,7 +83,7 @@ def test_overlapping_fits_leave_the_thread_limits_as_they_were_and_in_the_users_
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from threadpoolctl import threadpool_info, threadpool_limits
-from bifactor_sklearn._workers import one_blas_thread
+from bifactor_sklearn.core.workers import one_blas_thread
 
 def count():
     return max(each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas")
