@@ -1,6 +1,6 @@
 """This tree and an earlier release, taking turns in one process on one thread.
 
-python benchmarks/release.py [everyday | heavy | regularized [answers.csv]]
+python benchmarks/release.py [everyday | heavy | regularized [answers.csv] | fits]
 """
 
 import importlib.util
@@ -11,6 +11,7 @@ import time
 import warnings
 from contextlib import contextmanager
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -162,6 +163,52 @@ def regularized():
     show("RegularizedBifactor()", pd.DataFrame(rows).drop(columns="peak"))
 
 
+METHODS = {"ML": {}, "MLR": {"method": "mlr"}, "WLSMV": {"method": "wlsmv", "correlation": "polychoric"}}
+DATA = {
+    "2,000 x 20": lambda: survey(2000, 4, 5),
+    "with 2% missing": lambda: make_bifactor(2000, n_group_factors=4, n_categories=5, missing_rate=0.02),
+    "2,000 x 100": lambda: survey(2000, 4, 25),
+}
+
+
+def given_model(package, kind, groups, **options):
+    if kind == "ESEM":
+        return package.CorrelatedFactors(groups, cross_loadings=True, **options)
+    if kind.endswith("populations"):
+        return package.MultiGroupBifactor(package.ConfirmatoryBifactor(groups, **options), "population")
+    return getattr(package, kind)(groups, **options)
+
+
+def fit_ratios(folder, kind, method):
+    """For each data set, the median ratio over turns. A model of several populations has them in turn down the rows."""
+    packages = (bf, load(folder))
+    ratios = {}
+    for title, simulate in DATA.items():
+        data = simulate()
+        X = data.data
+        if kind.endswith("populations"):
+            X = X.assign(population=np.arange(len(X)) % int(kind.split()[0]))
+        if method:
+            models = [given_model(package, kind, data.item_groups, **METHODS[method]) for package in packages]
+        else:
+            models = [getattr(package, kind)(4) for package in packages]
+        turns = []
+        start = time.perf_counter()
+        while len(turns) < 3 or (time.perf_counter() - start < 2 and len(turns) < 100):
+            turns.append([timed(partial(model.fit, X), most=1)[0] for model in models])
+        ratios[title] = f"{np.median([ours / theirs for ours, theirs in turns]):.2f}"
+    return ratios
+
+
+def fits():
+    given = ["ConfirmatoryBifactor", "CorrelatedFactors", "SecondOrderFactors", "ESEM", "2 populations"]
+    learned = ["RegularizedBifactor", "ExploratoryBifactor", "SchmidLeiman", "ExactBifactorALM", "GradedBifactorIRT"]
+    cases = [*product(given, METHODS), ("10 populations", "ML"), *product(learned, [""])]
+    with unpacked(RELEASE_2) as folder:
+        rows = [{"model": " ".join(case).strip()} | measure(fit_ratios, folder, *case) for case in cases]
+    show("Time of a fit over that of release 2", pd.DataFrame(rows).drop(columns="peak"))
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bf.BifactorWarning)
-    main(everyday, heavy, regularized)
+    main(everyday, heavy, regularized, fits)
