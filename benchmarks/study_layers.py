@@ -23,6 +23,7 @@ DESIGNS = [
     "domains",
     "uneven groups, wording",
     "binary, half worded",
+    "binary with a key, half worded",
     "acquiescence",
     "two groups, half worded",
     "two domains",
@@ -73,7 +74,10 @@ def simulate(design, seed):
     loadings = population(design, rng)
     X = datasets.make_bifactor(N_SAMPLES, loadings=loadings, random_state=rng).data
     if "binary" in design:
-        return rng.uniform(-1, 1, len(loadings)) < X, loadings, {"correlation": "polychoric"}
+        X = rng.uniform(-1, 1, len(loadings)) < X
+        reverse = list(X.columns[1::2]) if "key" in design else []
+        X[reverse] = ~X[reverse]
+        return X, loadings, {"correlation": "polychoric", "reverse": reverse}
     if "polychoric" in design:
         return X.apply(np.digitize, bins=[-1, -0.3, 0.3, 1]), loadings, {"correlation": "polychoric"}
     return X.mask(rng.random(X.shape) < 0.2) if "gaps" in design else X, loadings, {}
@@ -88,13 +92,14 @@ def codes(model):
 
 
 def omegas(design, seed):
-    """Each method counts its own factors, and none is told which items are reversed."""
+    """Each method counts its own factors, and only a design with a key says which items are reversed."""
     X, loadings, options = simulate(design, seed)
+    options = {"reverse": []} | options
     truth = study_exploratory.omega(loadings, None)
-    regularized = bf.RegularizedBifactor(reverse=[], **options).fit(X)
+    regularized = bf.RegularizedBifactor(**options).fit(X)
     others = {
-        "Schmid-Leiman": bf.SchmidLeiman(n_init=20, reverse=[], **options).fit(X),
-        "SLiD": bf.ExploratoryBifactor(rotation="slid", n_init=20, reverse=[], **options).fit(X),
+        "Schmid-Leiman": bf.SchmidLeiman(n_init=20, **options).fit(X),
+        "SLiD": bf.ExploratoryBifactor(rotation="slid", n_init=20, **options).fit(X),
     }
     lower, upper = regularized.omega_interval_
     has_layer = "crossing_factor" in codes(regularized) or "domain_1" in regularized.factor_names_

@@ -97,6 +97,18 @@ def test_near_duplicates_are_a_pair():
     assert codes(model) == {"automatic_count", "crossing_factor"}
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_pair_within_a_group_is_found_beside_one_across_groups(seed):
+    """The first bends its group's factor toward itself, so that no residual points to it."""
+    pairs = np.zeros((18, 2))
+    pairs[[0, 1], 0] = pairs[[5, 8], 1] = 0.45
+    truth = np.column_stack([crossed()[:, :-1], pairs])
+    model = bf.RegularizedBifactor().fit(make_bifactor(1000, loadings=truth, random_state=seed).data)
+    named = {note.items for note in model.diagnostics_ if note.code == "crossing_factor"}
+    assert named == {("item_1", "item_2"), ("item_6", "item_9")}
+    assert omega_h(model) == pytest.approx(true_omega(truth), abs=0.04)
+
+
 def test_the_key_finds_wording_in_a_scale_with_no_groups():
     truth = np.column_stack([np.linspace(0.5, 0.7, 10), np.tile([0, 0.4], 5)])
     X = make_bifactor(300, loadings=truth).data * np.tile([1, -1], 5)

@@ -8,7 +8,8 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.optimize import Starts
 from ...estimation.layers.domains import FirstOrder
-from ...estimation.layers.layout import Layout, crossed_layout
+from ...estimation.layers.layout import Layout, crossed_layout, tidy_layout
+from ...estimation.layers.pairs import groups_with_pairs
 from ...estimation.layers.pattern_starts import thinned, unswapped
 from ...estimation.layers.proposals import Proposals, capped
 from ...estimation.layers.rivalry import rivalry
@@ -74,7 +75,12 @@ class Layering:
         With a `fixed_count`, a layered run can replace it only if it has as many factors.
         """
         estimate = Standardized(flat)
-        if not self._worth_looking(estimate):
+        n_items = len(estimate.loadings)
+        if most_factors(n_items) < 2 or self.sample.n_samples <= n_items:
+            return Verdict()
+        paired = None if fixed_count else self._paired_layout(estimate)
+        is_worth_searching = self._is_worth_searching(estimate, fixed_count)
+        if paired is None and not is_worth_searching:
             return Verdict()
         self.starts.workers.say("looking for layers")
         key = self.sample.codebook.key
@@ -83,10 +89,11 @@ class Layering:
         if has_rival:
             to_beat -= RIVALRY_COST
         n_factors = estimate.loadings.shape[1] if fixed_count else None
+        layouts = self._layouts(estimate, has_rival) if is_worth_searching else []
+        if paired is not None:
+            layouts = [paired, *(layout for layout in layouts if not layout.resembles(paired))]
         layouts = [
-            layout
-            for layout in self._layouts(estimate, has_rival)
-            if self._is_allowed(layout, n_factors) or layout.layers.domains.shape[1] >= 2
+            layout for layout in layouts if self._is_allowed(layout, n_factors) or layout.layers.domains.shape[1] >= 2
         ]
         candidates = [self._run(layout, flat, to_beat) for layout in layouts[:MOST_LAYOUTS]]
         candidates.sort(key=lambda candidate: self._lead(candidate, to_beat), reverse=True)
@@ -105,21 +112,37 @@ class Layering:
                 return Verdict(domains=candidate)
         return Verdict()
 
-    def _worth_looking(self, estimate: Standardized) -> bool:
-        """Say whether there may be layers, and whether the data could show them.
+    def _is_worth_searching(self, estimate: Standardized, fixed_count: bool) -> bool:
+        """Say whether the one-layer `estimate` shows any sign of further layers.
 
-        There are none to find if uncorrelated, separate groups leave chi-square within a standard deviation of its
-        degrees of freedom.
+        Correlated or overlapping groups are one. Under a `fixed_count` a layer has to take a group's place, so the only
+        other is a group with too few items. Otherwise it is a chi-square that a sample of the capped size would put
+        more than a standard deviation above its degrees of freedom.
         """
         run = estimate.run
-        n_items = len(estimate.loadings)
-        if most_factors(n_items) < 2 or self.sample.n_samples <= n_items:
-            return False
+        n_items, n_factors = estimate.loadings.shape
         roles = Roles.of(estimate.loadings)
         if run.point.is_oblique or roles.crossing or roles.domains:
             return True
+        if fixed_count:
+            return len(roles.groups) < n_factors - 1
         df = max(n_items * (n_items + 1) / 2 - run.n_parameters, 1.0)
-        return run.target.chi_square(run.implied) > df + np.sqrt(2 * df)
+        excess = run.target.chi_square(run.implied) - df
+        return self._capped_share() * excess > np.sqrt(2 * df)
+
+    def _capped_share(self) -> float:
+        """The share of the sample's information that counts toward a layer."""
+        sampling_variances = self.sample.sampling_variances
+        return capped(sampling_variances, LARGEST_SAMPLE).n_samples / sampling_variances.n_samples
+
+    def _paired_layout(self, estimate: Standardized) -> Layout | None:
+        """Return the groups of the one-layer `estimate` with a factor for each pair of near duplicates, if any."""
+        if estimate.loadings.shape[1] > MOST_SEARCHED:
+            return None
+        item_groups = salient_groups(estimate.loadings, self.salience)
+        correlation = self.proposals.sampling_variances.correlation.matrix
+        pattern = groups_with_pairs(self.proposals.search, correlation, item_groups)
+        return None if pattern is None else tidy_layout(pattern.loadings)
 
     def _layouts(self, estimate: Standardized, has_rival: bool) -> list[Layout]:
         """Return the one-layer `estimate` with a crossing factor added, and then what the search proposes."""
@@ -172,9 +195,8 @@ class Layering:
 
     def _lead(self, run: LayeredRun, to_beat: float) -> float:
         """Return by how much a run has earned its layers, in log-evidence scaled to at most the capped sample size."""
-        sampling_variances = self.sample.sampling_variances
         layers = run.layout.layers
         n_forgiven = layers.domains[:, run.layout.groups_per_domain() >= 3].sum()
         gain = penalized_evidence(run.run) - to_beat + DOMAIN_ALLOWANCE * n_forgiven
-        gain *= capped(sampling_variances, LARGEST_SAMPLE).n_samples / sampling_variances.n_samples
+        gain *= self._capped_share()
         return float(gain - CROSSING_COST * layers.crossing.shape[1])
