@@ -14,7 +14,7 @@ from .sparse import SparseFit
 
 # A pair's partial correlation is at least this, and so many times any other of either item.
 LEAST_PARTIAL = 0.2
-STANDS_OUT = 1.5
+STANDS_OUT = 1.2
 # Its factor must add at least this much to the items' correlation.
 LEAST_PRODUCT = 0.12
 # In a smaller group than this, a pair cannot be told from two large loadings on the group.
