@@ -251,3 +251,22 @@ def test_nesting_is_read_from_the_tables():
     assert plainly_contains(bifactor, equal) and not plainly_contains(equal, bifactor)
     assert not plainly_contains(TABLES["oblique"], bifactor) and not plainly_contains(bifactor, TABLES["oblique"])
     assert plainly_contains(esem_table(np.ones((12, 4)) / 3, UNIQUENESSES), TABLES["oblique"])
+
+
+@pytest.mark.parametrize("unit", [1, 10])
+def test_a_fixed_cell_is_in_the_answers_units(unit):
+    table = TABLES["bifactor"]
+    first = np.arange(table.cells.size) == 0
+    fits = [
+        fit_table(sample_of(unit * SURVEY.data, "ml"), table.fix_at(first, value * unit), list("gabc"), Starts())
+        for value in (0.5, 0.6)
+    ]
+    assert fits[0].model.factors.loadings[0, 0] * fits[0].model.margins.scale[0] == pytest.approx(0.5 * unit)
+    assert plainly_contains(fits[0].constrained, fits[0].constrained)
+    assert not plainly_contains(fits[0].constrained, fits[1].constrained)
+
+
+def test_one_factor_is_not_nested_in_separate_uncorrelated_ones():
+    single = pattern_table(np.full((12, 1), 0.6), np.ones((12, 1), dtype=bool), UNIQUENESSES)
+    separate = pattern_table(0.6 * BIFACTOR[:, 1:], BIFACTOR[:, 1:], UNIQUENESSES)
+    assert plainly_contains(TABLES["second order"], single) and not plainly_contains(separate, single)

@@ -55,7 +55,8 @@ class MultiGroupBifactor(BifactorEstimator):
         X's column of populations; its position if X is an array. All other columns are items.
     invariance : {"configural", "thresholds", "metric", "scalar", "strict"}, default="scalar"
         Equal in all populations: nothing; thresholds (WLSMV only); loadings too, which frees the factors' variances;
-        intercepts too, which frees their means; error variances too (not for the graded model).
+        intercepts too, which frees their means; error variances too (not for the graded model). Equal loadings include
+        the second-order ones.
     free : list of item names, default=()
         Items whose parameters may differ all the same: partial invariance.
     reference : label, optional

@@ -98,11 +98,11 @@ class BlockMatrix:
 
 
 class Basis:
-    """Directions in which the information is the identity.
+    """A generalized inverse of an information matrix M, as columns W with ``W' M W = I``. The inverse is ``W W'``.
 
-    `shared` and `specific` have a matrix for each population, whose columns say how its n cells move along the
-    directions that all populations share and along those that are its alone. `flat_shared` and `flat_specific` are the
-    same for the directions with no information.
+    W is kept in parts. `shared` and `specific` have a matrix (n, directions) for each population, whose columns say how
+    its n cells move along the directions that all populations share and along those that are its alone. `flat_shared`
+    and `flat_specific` are the same for the directions with no information.
     """
 
     def __init__(
@@ -143,8 +143,8 @@ class Basis:
         """For the parameters that the `constraints` leave free."""
         return cls(constraints.parameters.shared, constraints.parameters.specific, informations, flat)
 
-    def whitening_instead(self, informations: Sequence[Array]) -> "Basis":
-        """A basis for other `informations`, within the directions that are not flat here."""
+    def of_other_information(self, informations: Sequence[Array]) -> "Basis":
+        """The generalized inverse of other `informations`, within the directions that are not flat here."""
         shared = [DenseDirections(columns) for columns in self.shared]
         specific = [DenseDirections(columns) for columns in self.specific]
         return Basis(shared, specific, informations)

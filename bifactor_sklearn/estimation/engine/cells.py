@@ -91,6 +91,11 @@ class Cells:
     def n_factors(self) -> int:
         return self.loadings.shape[1]
 
+    @property
+    def reach(self) -> Array:
+        """The items (J, K) that each factor bears on, directly or by way of a path."""
+        return self.loadings | self.loadings @ self.paths
+
     @cached_property
     def at(self) -> Blocks:
         """Where each matrix's cells are in the table, as in ``values[cells.at.loadings.span]``."""

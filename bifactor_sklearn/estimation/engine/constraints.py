@@ -31,28 +31,28 @@ class Constraints:
         labels = np.arange(n_populations * n_cells).reshape(n_populations, n_cells)
         return cls(labels, np.zeros(labels.shape, dtype=bool), np.zeros(labels.shape, dtype=bool))
 
-    def equal_across_populations(self, cells: Array) -> "Constraints":
-        """With each of the marked `cells` (n,) held equal to the same cell of the other populations.
+    def equal_across_populations(self, mask: Array) -> "Constraints":
+        """With each cell in a `mask` (n,) held equal to the same cell of the other populations.
 
         Equalities within a population must have been set for all of them alike.
         """
-        return replace(self, labels=np.where(cells, self.labels[0], self.labels))
+        return replace(self, labels=np.where(mask, self.labels[0], self.labels))
 
-    def equal_to_each_other(self, cells: Array) -> "Constraints":
-        """With all the marked `cells` (n,) held equal to each other, within every population."""
+    def equal_to_each_other(self, mask: Array) -> "Constraints":
+        """With all the cells in a `mask` (n,) held equal to each other, within every population."""
         labels = self.labels
         for population in range(len(labels)):
-            joined = labels[population, cells]
+            joined = labels[population, mask]
             labels = np.where(np.isin(labels, joined), joined.min(), labels)
         return replace(self, labels=labels)
 
-    def fix(self, cells: Array) -> "Constraints":
-        """With the marked `cells`, (n,) or (P, n), fixed at their values."""
-        return replace(self, fixed=self.fixed | cells)
+    def fix(self, mask: Array) -> "Constraints":
+        """With the cells in a `mask`, (n,) or (P, n), fixed at their values."""
+        return replace(self, fixed=self.fixed | mask)
 
-    def fix_for_scale(self, cells: Array) -> "Constraints":
-        """With the marked `cells`, (n,) or (P, n), fixed in order to set a unit or an origin."""
-        return replace(self, fixed=self.fixed | cells, sets_scale=self.sets_scale | cells)
+    def fix_for_scale(self, mask: Array) -> "Constraints":
+        """With the cells in a `mask`, (n,) or (P, n), fixed in order to set a unit or an origin."""
+        return replace(self, fixed=self.fixed | mask, sets_scale=self.sets_scale | mask)
 
     def of_cells(self, source: Array) -> "Constraints":
         """For a table with other cells. `source` gives each one's position in this table, or -1 if it is new."""

@@ -38,7 +38,8 @@ class EqualityTests:
         self.lower = objective.lower
         self.reference = reference
         self.others = [population for population in range(len(values)) if population != reference]
-        # A cell on its bound is not at a stationary point, so it is kept there.
+        # A cell on its bound is not at a stationary point, so it is kept there, and with it that cell of every
+        # population.
         n_on_bound = np.sum(values < objective.lower + ON_BOUND, axis=0)
         constraints = estimate.constraints.fix(n_on_bound > 0)
         self.information: Information
@@ -51,25 +52,27 @@ class EqualityTests:
         objective.prepare(values)
         self.gradients = objective.gradients(values)
 
-    def score_test(self, cells: Array) -> EqualityTest:
-        """The test of giving each population its own values in the cells at the positions `cells`.
+    def score_test(self, positions: Array) -> EqualityTest:
+        """The test of giving each population its own values in the cells at these `positions`.
 
         The candidates are those cells in every population but the reference. Each is first freed of what its own
         population's parameters can absorb, and then all together of what the shared ones can.
         """
         basis = self.basis
         breads = self.information.breads
-        directions = {population: self._beyond_specific(population, cells) for population in self.others}
+        directions = {population: self._beyond_specific(population, positions) for population in self.others}
         information = block_diag(*(moves.T @ breads[population] @ moves for population, moves in directions.items()))
         gradient = np.concatenate([self.gradients[population] @ moves for population, moves in directions.items()])
 
         # The regression of the candidates' scores on the whitened scores of the shared parameters.
-        coefficients = np.vstack([breads[population][cells] @ basis.shared[population] for population in self.others])
+        coefficients = np.vstack(
+            [breads[population][positions] @ basis.shared[population] for population in self.others]
+        )
         shared_gradient = sum(row @ shared for row, shared in zip(self.gradients, basis.shared, strict=True))
         information -= coefficients @ coefficients.T
         gradient -= coefficients @ shared_gradient
 
-        typical = max(float(np.median(breads[population][cells, cells])) for population in self.others)
+        typical = max(float(np.median(breads[population][positions, positions])) for population in self.others)
         regular, _ = whitening(information, ABSORBED * typical)
         whitened = gradient @ regular
         chi2 = float(whitened @ whitened)
@@ -79,16 +82,16 @@ class EqualityTests:
 
         step = -regular @ whitened
         values = self.values - np.array([shared @ (step @ coefficients) for shared in basis.shared])
-        for population, changes in zip(self.others, step.reshape(-1, len(cells)), strict=True):
+        for population, changes in zip(self.others, step.reshape(-1, len(positions)), strict=True):
             values[population] += directions[population] @ changes
         return EqualityTest(chi2, len(whitened), np.maximum(values, self.lower))
 
-    def _beyond_specific(self, population: int, cells: Array) -> Array:
-        """The directions (n, c) in which the `cells` move while the population's own parameters absorb what they
-        can."""
+    def _beyond_specific(self, population: int, positions: Array) -> Array:
+        """The directions (n, c) in which the cells at these `positions` move while the population's own parameters
+        absorb what they can."""
         bread = self.information.breads[population]
         specific = self.basis.specific[population]
-        return np.eye(len(bread))[:, cells] - specific @ (bread[cells] @ specific).T
+        return np.eye(len(bread))[:, positions] - specific @ (bread[positions] @ specific).T
 
     def _gradient_covariance(self, directions: dict[int, Array], coefficients: Array) -> Array | None:
         """The robust covariance of the candidates' net scores, or None under maximum likelihood."""
@@ -104,20 +107,20 @@ class EqualityTests:
         crossed = np.vstack(with_shared) @ coefficients.T
         return block_diag(*within) + coefficients @ self.covariance.meat.shared @ coefficients.T - crossed - crossed.T
 
-    def wald_test(self, cells: Array, up_to_scale: bool) -> EqualityTest:
-        """The test that the cells at the positions `cells` are equal or, `up_to_scale`, proportional."""
-        in_reference = self.values[self.reference, cells]
-        contrasts = np.eye(len(cells))
+    def wald_test(self, positions: Array, up_to_scale: bool) -> EqualityTest:
+        """The test that the cells at these `positions` are equal or, `up_to_scale`, proportional."""
+        in_reference = self.values[self.reference, positions]
+        contrasts = np.eye(len(positions))
         if up_to_scale:
             contrasts = np.linalg.svd(in_reference[None])[2][1:]  # at right angles to the reference's values
-        of_cells = contrasts @ np.eye(self.values.shape[1])[cells]
+        of_cells = contrasts @ np.eye(self.values.shape[1])[positions]
 
         shape = (len(self.others) * len(contrasts), self.values.shape[1])
         jacobians = {population: np.zeros(shape) for population in range(len(self.values))}
         differences = np.empty(shape[0])
         for place, population in enumerate(self.others):
             rows = slice(place * len(contrasts), (place + 1) * len(contrasts))
-            in_population = self.values[population, cells]
+            in_population = self.values[population, positions]
             ratio = np.linalg.norm(in_population) / np.linalg.norm(in_reference) if up_to_scale else 1.0
             differences[rows] = contrasts @ (in_population - ratio * in_reference)
             jacobians[population][rows] = of_cells

@@ -53,7 +53,9 @@ def normal_errors(table: ParameterTable, n_samples: float) -> PerParameter:
 
 
 def pairwise_errors(table: ParameterTable, weights: Array, n_margins: float = 0.0) -> PerParameter:
-    """Rough standard errors of a standardized solution, with NaN where it is not identified and none for uniquenesses.
+    """Rough standard errors of a standardized solution, with NaN where it is not identified.
+
+    Those of the uniquenesses are not computed, and are left at zero.
 
     The correlations are taken to have independent errors, with the precisions in `weights` (J, J). If the items share
     their category steps, the margins also give the ratios of the uniquenesses; `n_margins` is then the sample size.

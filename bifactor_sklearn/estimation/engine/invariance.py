@@ -8,12 +8,17 @@ Level             Held equal besides           What that frees outside the refer
 ================  ===========================  ==============================================================
 configural        nothing                      nothing: factors have mean 0 and variance 1 everywhere
 thresholds        thresholds (ordinal items)   the intercepts and scales of the responses beneath the answers
-metric            loadings                     the factors' variances
+metric            loadings, of both orders     the factors' variances
 scalar            intercepts                   the factors' means
 strict            residual variances           nothing
 ================  ===========================  ==============================================================
 
-Ordinal items follow Wu and Estabrook (2016). An item that is `exempt` is held equal at no level.
+An item that is `exempt` is held equal at no level.
+
+Ordinal items take their levels in the order of Wu and Estabrook (2016). The parameterization is neither delta nor
+theta, though it gives the same fit: each item's largest loading is fixed, and its residual variance is free. An exempt
+item's intercept stays at zero, and its free thresholds take up any difference. The graded model has its own, simpler
+rules, in `graded.multigroup.GradedCells.constraints`.
 """
 
 from dataclasses import replace
@@ -98,6 +103,8 @@ def equalities(cells: Cells, n_populations: int, level: str, exempt: Array) -> C
     for block, first_level in first_levels:
         if reaches(level, first_level):
             constraints = constraints.equal_across_populations(cells.mark(block, ~exempt[block.rows]))
+    if reaches(level, "metric"):
+        constraints = constraints.equal_across_populations(cells.mark(at.paths))
     return constraints
 
 
@@ -110,6 +117,7 @@ def _factor_units(cells: Cells, level: str, is_reference: Array) -> Array:
     """A factor gets its unit from a fixed variance, or beneath a second-order factor from a fixed path.
 
     Once the loadings are equal they carry the reference's unit to the other populations, whose variances are then free.
+    The paths are then held equal as well, so fixing them all fixes one value for each.
     """
     has_fixed_variance = cells.paths.sum(axis=1) == 0
     if rests_on_two_factors(cells):
@@ -189,8 +197,13 @@ def _units_of_binary_factors(cells: Cells, level: str, exempt: Array) -> Array:
     """
     if level != "metric":
         return np.zeros(cells.size, dtype=bool)
-    members = cells.loadings | cells.loadings @ cells.paths
-    is_joined = np.linalg.matrix_power(members.T @ members, cells.n_factors)
-    has_unit = is_joined @ members[_has_equal_thresholds(cells, exempt)].any(axis=0)
+    is_joined = _joined_factors(cells)
+    has_unit = is_joined @ cells.reach[_has_equal_thresholds(cells, exempt)].any(axis=0)
     is_first = is_joined.argmax(axis=1) == np.arange(cells.n_factors)
     return cells.mark(cells.at.factor_variances, is_first & ~has_unit)
+
+
+def _joined_factors(cells: Cells) -> Array:
+    """Whether two factors (K, K) are joined by a chain of factors in which each shares an item with the next."""
+    share_an_item = cells.reach.T @ cells.reach
+    return np.linalg.matrix_power(share_an_item, cells.n_factors)

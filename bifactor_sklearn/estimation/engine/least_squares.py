@@ -36,7 +36,7 @@ def pair_information(moments: ImpliedMoments, weights: Array) -> Array:
 
 
 def weighted_squares_information(moments: ImpliedMoments, weights: Array) -> Array:
-    """Half the Hessian of least squares with `weights` (J, J) on all entries of the matrix, its diagonal included."""
+    """Half the expected Hessian (n, n) of ``sum(weights * (S - Sigma)^2) / 2`` over all J x J entries."""
     of_variances = moments.covariance_jacobian().variances()
     information = of_variances.T * weights.diagonal() / 2 @ of_variances
     of_pairs = pair_information(moments, weights)

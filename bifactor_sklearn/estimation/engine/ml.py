@@ -18,8 +18,9 @@ from .moments import ImpliedMoments, MomentGradient
 from .normal_rows import NormalRows, in_cells
 from .objective import CandidateScores, FitFunction
 
-# Score tests are computed in blocks of about this many numbers.
+# Score tests take the patterns of missing answers in blocks of about this many numbers,
 TRACE_BLOCK = 2**18
+# and the rows' scores in blocks of about this many.
 SCORE_BLOCK = 2**20
 
 

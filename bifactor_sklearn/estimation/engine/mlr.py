@@ -39,7 +39,7 @@ def mlr_test(
     if references is None:
         return RobustTest(information, Scaling(np.nan), baseline=np.nan)
 
-    basis = rough_basis.whitening_instead(information.breads)
+    basis = rough_basis.of_other_information(information.breads)
     model_trace = basis.express(information.meats or information.breads).trace()
     saturated_trace = sum(reference.saturated_trace for reference in references)
     scaling = Scaling.to_mean(df, saturated_trace - model_trace)

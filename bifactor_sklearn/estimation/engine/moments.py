@@ -124,7 +124,14 @@ class ImpliedMoments:
         """``tr(G d2Sigma) + g' d2mu`` (n, n), for a function with the gradients G and g of `outer`.
 
         It is what that function's Hessian gains because the moments are not linear in the cells, and so the difference
-        between the observed information and that of a linear approximation.
+        between the observed information and that of a linear approximation. With M = Lambda' G Lambda, its blocks are::
+
+            loading jk, loading j'k'        2 G[j, j'] Phi[k, k']
+            loading jk, a cell of Psi or B  2 (G Lambda dPhi)[j, k] + g[j] dkappa[k]
+            loading jk, factor mean m       g[j] A[k, m]
+            path kl, path k'l'              2 M[k, k'] Psi[l, l']
+            path kl, a cell of Psi          2 (M A dPsi)[k, l]
+            path kl, factor mean l          (Lambda' g)[k]
         """
         at = self.cells.at
         loadings = at.loadings

@@ -42,19 +42,36 @@ def plainly_contains(full: ParameterTable, restricted: ParameterTable) -> bool:
     if np.any(small.residual_covariances & ~large.residual_covariances):
         return False
     if full.constraints.restricts:
-        is_same_model = have_same_layout(small, large) and np.array_equal(small.loadings, large.loadings)
-        return is_same_model and restricted.constraints.implies(full.constraints)
-    if large.loadings.all() or n_measured_factors(small) == 1:
+        return _is_more_constrained(restricted, full)
+    if large.loadings.all():
         return n_measured_factors(small) <= n_measured_factors(large)
+    if n_measured_factors(small) == 1 and _can_be_one_factor(large):
+        return True
     if large.paths.any():
         return False
 
     # A second-order factor reaches the items through its paths, as in its Schmid-Leiman form.
-    covering = covering_factors(small.loadings | small.loadings @ small.paths, large.loadings)
+    covering = covering_factors(small.reach, large.loadings)
     if covering is None:
         return False
     may_covary = (large.factor_covariances | large.factor_covariances.T)[np.ix_(covering, covering)]
     return not np.any(small.factor_covariances & ~may_covary)
+
+
+def _is_more_constrained(restricted: ParameterTable, full: ParameterTable) -> bool:
+    """Whether a table has the cells of the `full` one and all its constraints, with fixed cells at the same values."""
+    same_loadings = np.array_equal(restricted.cells.loadings, full.cells.loadings)
+    if not (same_loadings and have_same_layout(restricted.cells, full.cells)):
+        return False
+    is_fixed = full.constraints.fixed & ~full.constraints.sets_scale
+    same_values = np.allclose(restricted.values[is_fixed], full.values[is_fixed])
+    return same_values and restricted.constraints.implies(full.constraints)
+
+
+def _can_be_one_factor(cells: Cells) -> bool:
+    """Whether some factor bears on all the items, or all the factors may correlate perfectly."""
+    n_pairs = cells.n_factors * (cells.n_factors - 1) // 2
+    return bool(cells.reach.all(axis=0).any() or cells.at.factor_covariances.size == n_pairs)
 
 
 def kept_basis(

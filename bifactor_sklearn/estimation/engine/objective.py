@@ -45,7 +45,8 @@ class CandidateScores:
 class FitFunction(ABC):
     """How far the moments that a model implies are from one population's sample.
 
-    It is minus a log-likelihood, or half a weighted sum of squares, so twice a difference in it is a chi-square.
+    It is minus a log-likelihood, or half a weighted sum of squares. So twice a difference in it is a test statistic,
+    which under MLR and WLSMV has still to be scaled.
     """
 
     n_samples: float

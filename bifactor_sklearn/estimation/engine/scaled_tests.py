@@ -32,10 +32,16 @@ class Scaling:
     def to_mean_and_variance(cls, df: float, trace: float, trace_of_square: float) -> "Scaling":
         """The scale and the shift that give both the mean and the variance of a chi-square.
 
-        `trace` is ``tr(U Gamma)``, and `trace_of_square` is ``tr((U Gamma)^2)``.
+        `trace` is ``tr(U Gamma)``, and `trace_of_square` is ``tr((U Gamma)^2)``. Then::
+
+            scale = sqrt(trace_of_square / df)        shift = df - trace / scale
+
+        This is lavaan's test "scaled.shifted". The statistic is divided by the scale, not multiplied.
         """
-        if df <= 0 or not trace_of_square > 0:
+        if df <= 0:
             return cls(1.0)
+        if not trace_of_square > 0:
+            return cls(np.nan)
         scale = float(np.sqrt(trace_of_square / df))
         return cls(scale, float(df - trace / scale))
 
@@ -53,6 +59,10 @@ class RobustTest:
     scaling: Scaling
     baseline: float  # the scaled chi-square of unrelated items
     statistic: float | None = None  # WLSMV's own, unscaled; MLR's is the likelihood ratio
+
+    @property
+    def is_wlsmv(self) -> bool:
+        return self.statistic is not None
 
 
 @dataclass(frozen=True)
@@ -91,7 +101,7 @@ def difference_scaling(
     and of those that the restricted model keeps.
     """
     df = restricted_df - full_df
-    if full.statistic is not None:
+    if full.is_wlsmv:
         scaling = Scaling.to_mean_and_variance(df, *_restriction_traces(full.information, *bases()))
         return DifferenceScaling(scaling, "The difference is scaled and shifted as in Satorra (2000).")
     trace = restricted_df * restricted.scaling.scale - full_df * full.scaling.scale

@@ -25,9 +25,13 @@ class ParameterTable:
     def moments(self, population: int = 0) -> ImpliedMoments:
         return ImpliedMoments(self.cells, self.values[population])
 
-    def hold_equal(self, cells: Array) -> "ParameterTable":
-        """With the marked `cells` (n,) held equal to each other."""
-        return replace(self, constraints=self.constraints.equal_to_each_other(cells))
+    def hold_equal(self, mask: Array) -> "ParameterTable":
+        """With the cells in a `mask` (n,) held equal to each other. For builders of new models."""
+        return replace(self, constraints=self.constraints.equal_to_each_other(mask))
+
+    def fix_at(self, mask: Array, value: float) -> "ParameterTable":
+        """With the cells in a `mask` (n,) fixed at a `value`. For builders of new models."""
+        return ParameterTable(self.cells, np.where(mask, value, self.values), self.constraints.fix(mask))
 
     def with_intercepts(self) -> "ParameterTable":
         """With a free intercept for each item, as a likelihood of individual rows needs."""

@@ -137,7 +137,9 @@ class DiagonalLeastSquares(FitFunction):
 
 
 def wlsmv_test(functions: Sequence[DiagonalLeastSquares], table: ParameterTable, df: float) -> RobustTest:
-    """The sandwich, and the test statistic with the scale and shift that give it a chi-square's mean and variance.
+    """The sandwich, the unscaled statistic, and the scale and shift that give that a chi-square's mean and variance.
+
+    `Scaling.to_mean_and_variance` turns the two traces below into those, and `models.linear.chi_square` applies them.
 
     There is a fit function for each population of the fitted `table`. With B for the inverse of the bread::
 

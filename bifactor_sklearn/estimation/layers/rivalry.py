@@ -12,7 +12,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ..linear.schmid_leiman import SecondOrder
-from ..partitions.omega_profile import omega, total_key
+from ..partitions.omega_profile import omega_hierarchical, total_key
 
 # The groups' common factor is a rival if it has this share of the total score's variance, and this much
 # beside what the general factor has.
@@ -53,7 +53,7 @@ def rivalry(loadings: Array, correlation: Array, key: Array | None) -> Rivalry |
     total_variance = loading_sums @ correlation @ loading_sums + len(key) - sum_of_communalities
     on_common = split_common_factor(loadings, correlation)[:, 0]
     common = (key @ on_common) ** 2 / total_variance
-    general = omega(loadings, correlation, key)
+    general = omega_hierarchical(loadings, correlation, key)
     if common < max(RIVAL_SHARE, RIVAL_RATIO * general):
         return None
     return Rivalry(float(general), float(common), key, np.hypot(loadings[:, 0], on_common))

@@ -34,7 +34,11 @@ class Specification:
 
     @classmethod
     def of_cells(cls, cells: Cells) -> "Specification":
-        """The model in which all the `cells` of a parameter table are free."""
+        """The model in which all the `cells` of a parameter table are free.
+
+        Paths from the first factor are passed as its links. The optimizer builds the factors' correlations from a
+        Cholesky factor, and with only the first column of that free, the others correlate through the first alone.
+        """
         pairs = cells.residual_covariances | cells.residual_covariances.T
         return cls.of(cells.loadings, cells.factor_covariances | cells.paths, pairs)
 

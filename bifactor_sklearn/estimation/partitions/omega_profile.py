@@ -65,10 +65,12 @@ def total_key(implied: Array, given: Array | None) -> Array:
     return np.where(axis * direction < REVERSED_BELOW, -1.0, 1.0)
 
 
-def omega(loadings: Array, correlation: Array, key: Array) -> Array:
+def omega_hierarchical(loadings: Array, correlation: Array, key: Array) -> Array:
     """Return omega hierarchical (...) of standardized `loadings` (..., J, K) and a factor `correlation` (..., K, K).
 
-    With ``s = key @ loadings``, it is ``s[0]^2 / (s' Phi s + the sum of the uniquenesses)``.
+    With ``s = key @ loadings``, it is ``s[0]^2 / (s' Phi s + the sum of the uniquenesses)``. That holds because the
+    general factor is uncorrelated with the others. `reporting.reliability_formulas` has the form for any factor of one
+    solution.
     """
     loading_sums = key @ loadings
     common_variance = inner(apply(correlation, loading_sums), loading_sums)
@@ -85,7 +87,7 @@ class _Profile:
         self.key = key
 
     def omegas(self, fits: FitBatch) -> Array:
-        return omega(fits.standardized(), fits.correlation, self.key)
+        return omega_hierarchical(fits.standardized(), fits.correlation, self.key)
 
     def fit_near(self, targets: Array, start: FitBatch) -> FitBatch:
         """Fit each start with a quadratic penalty that holds omega near its target. The values leave the penalty out.

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from ...core.arrays import Array, apply, diagonal, inner
-from ..partitions.omega_profile import omega
+from ..partitions.omega_profile import omega_hierarchical
 from .propagation import Propagation
 
 INTERVAL_PROBABILITIES = (0.025, 0.975)
@@ -66,7 +66,7 @@ class Standardized:
 
     def omega(self, key: Array) -> float:
         """Return omega hierarchical of the total score with this key."""
-        return float(omega(self.loadings, self.correlation, key))
+        return float(omega_hierarchical(self.loadings, self.correlation, key))
 
     def _variance_border_jacobian(self) -> Array:
         """Return the derivatives (J, n) of the items' variances in the border, at fixed loadings."""

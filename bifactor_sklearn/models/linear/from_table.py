@@ -38,7 +38,7 @@ def lower_bounds(cells: Cells, scales: Array) -> Array:
     return lower
 
 
-def standardized_factors(moments: ImpliedMoments, like: Factors) -> Factors:
+def factors_of_table(moments: ImpliedMoments, like: Factors) -> Factors:
     """The standardized solution of one population, with the names and the groups of `like`.
 
     A second-order model is given in its Schmid-Leiman form.
@@ -83,10 +83,12 @@ def fit_table(sample: Sample, start: ParameterTable, names: list[str], starts: S
     """Fit any table of one population by ML, MLR or WLSMV, from its starting values. `names` are those of its factors.
 
     The starting values are for items with a variance of about one. All items are divided by the same number to bring
-    them there, so cells that are held equal are equal in the answers' own units.
+    them there, so cells that are held equal are equal in the answers' own units. A fixed cell is in those
+    units from the start. No estimator of the package needs this; it is the way in for new kinds of model.
     """
     unit = np.full(len(sample.scale), np.sqrt(np.mean(sample.scale**2)))
     table = start.with_unit_variances() if sample.polychoric else start.with_intercepts()
+    table = _with_fixed_cells_divided(table, unit[0])
     lower = lower_bounds(table.cells, (sample.scale / unit)[None])
     objective = TableObjective(table.cells, [sample.fit_function(sample.mean, unit)], lower)
     estimate = optimize(objective, table.values, table.constraints, starts)
@@ -94,9 +96,9 @@ def fit_table(sample: Sample, start: ParameterTable, names: list[str], starts: S
 
     cells = table.cells
     moments = table.moments()
-    members = cells.loadings | cells.loadings @ cells.paths
+    members = cells.reach
     pattern = Factors.of(moments.reduced_loadings, np.eye(cells.n_factors), deepest_factor(members), members, names)
-    factors = standardized_factors(moments, replace(pattern, general=bool(members[:, 0].all())))
+    factors = factors_of_table(moments, replace(pattern, general=bool(members[:, 0].all())))
 
     rough_basis = objective.rough_basis(table.values, table.constraints)
     rank = n_identified(objective, table.values, table.constraints, rough_basis)
@@ -114,6 +116,16 @@ def fit_table(sample: Sample, start: ParameterTable, names: list[str], starts: S
     )
     fit = with_robust_test(replace(fit, model=model, constrained=table), sample)
     return fit.with_findings(after=model.findings() + _identification(fit, table, sample) + misfit(fit, sample))
+
+
+def _with_fixed_cells_divided(table: ParameterTable, unit: float) -> ParameterTable:
+    """The table for items that have been divided by `unit`, as far as its fixed cells go."""
+    at = table.cells.at
+    divisors = np.ones(table.cells.size)
+    divisors[at.loadings.span] = unit
+    divisors[at.residual_covariances.span] = unit**2
+    divisors[at.residual_variances.span] = unit**2
+    return replace(table, values=np.where(table.constraints.free, table.values, table.values / divisors))
 
 
 def _as_batch(factors: Factors, moments: ImpliedMoments, unit: Array) -> FitBatch:

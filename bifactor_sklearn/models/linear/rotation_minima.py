@@ -13,7 +13,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.findings import Finding
 from ...estimation.linear.schmid_leiman import SecondOrder, second_order_of
-from ...estimation.partitions.omega_profile import FAR_OMEGA, OmegaRange, omega, total_key
+from ...estimation.partitions.omega_profile import FAR_OMEGA, OmegaRange, omega_hierarchical, total_key
 from ...estimation.rotation.geometry import rotation_between
 from ...estimation.rotation.options import RotationOptions
 from ...estimation.rotation.solutions import Arrangement, Solution, principal_axes
@@ -96,8 +96,8 @@ def _check_against_orthogonal(model: LinearModel, orthogonal_loadings: Array) ->
     """
     factors = model.factors
     key = total_key(factors.implied(), model.codebook.key)
-    oblique_omega = float(omega(factors.loadings, factors.correlation, key))
-    orthogonal_omega = float(omega(orthogonal_loadings, np.eye(len(factors.names)), key))
+    oblique_omega = float(omega_hierarchical(factors.loadings, factors.correlation, key))
+    orthogonal_omega = float(omega_hierarchical(orthogonal_loadings, np.eye(len(factors.names)), key))
     if abs(oblique_omega - orthogonal_omega) >= FAR_OMEGA:
         lowest = min(oblique_omega, orthogonal_omega)
         highest = max(oblique_omega, orthogonal_omega)

@@ -26,7 +26,7 @@ from ...estimation.linear.sampling_variances import SamplingVariances
 from ...reporting.proportionality import Proportionality
 from ..common.evidence import LinearEvidence
 from ..common.model import Continuous, Ordinal
-from ..linear.from_table import lower_bounds, standardized_factors, standardized_second_order
+from ..linear.from_table import factors_of_table, lower_bounds, standardized_second_order
 from ..linear.linear_fit import LinearFit
 from ..linear.linear_model import LinearModel
 from .problem import PopulationSolution, Problem
@@ -121,10 +121,10 @@ class LinearProblem(Problem):
             correlation = SymmetricMatrix(standardize(correlation.raised(0.01))[0])
         return Sample(
             self.codebook,
-            self.samples[0].fingerprint,
-            float(self.populations.sizes.sum()),
-            "ml",
-            correlation,
+            fingerprint=self.samples[0].fingerprint,  # The pooled fit is not kept, so any will do.
+            n_samples=float(self.populations.sizes.sum()),
+            method="ml",
+            correlation=correlation,
             observed=self.sampling_variances.weights() > 0,
             mean=np.zeros(len(self.unit)),
             scale=np.ones(len(self.unit)),
@@ -217,7 +217,7 @@ class LinearProblem(Problem):
         model = replace(
             self.template,
             codebook=self.codebook,
-            factors=standardized_factors(moments, self.template.factors),
+            factors=factors_of_table(moments, self.template.factors),
             margins=margins,
             second_order=standardized_second_order(moments) or self.template.second_order,
         )
