@@ -134,3 +134,11 @@ def test_what_makes_no_sense_is_refused_with_the_cure():
     fits = bf.ConfirmatoryBifactor().fit(GAPPED), bf.ConfirmatoryBifactor(SURVEY.item_groups, **MLR).fit(GAPPED)
     with pytest.raises(ValueError, match="different methods"):
         bf.likelihood_ratio_test(*fits)
+
+
+def test_a_robust_modification_index_is_centered_in_a_heywood_case():
+    """On a bound the model's own scores do not average zero. The figure is release 2's, from residualized scores."""
+    X = bf.datasets.load_holzinger_swineford().data.iloc[:35, [0, 1, 3, 5, 6, 8, 9, 11, 12]]
+    model = bf.CorrelatedFactors(list("aaabbbccc"), **MLR).fit(X)
+    indices = model.modification_indices(X).set_index(["item", "other"])["chi2"]
+    assert "heywood" in codes(model) and indices[X.columns[2], "c"] == pytest.approx(2.400, abs=1e-3)

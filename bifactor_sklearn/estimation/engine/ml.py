@@ -6,6 +6,7 @@ likelihood is that of the answers themselves.
 
 from abc import abstractmethod
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -174,6 +175,4 @@ class RowLikelihood(NormalLikelihood):
                 scores = block.scores(candidates.of_cells(part))
                 squares[part] += block.weights @ scores**2
                 crossed_meat[part] += scores.T @ model_scores
-        # A candidate's scores do not average zero, as the model's do, so they are centered.
-        meat = squares - expected.gradient**2 / self.n_samples
-        return CandidateScores(expected.gradient, expected.bread, expected.crossed_bread, meat, crossed_meat)
+        return replace(expected, meat=squares, crossed_meat=crossed_meat, n_uncentered=self.n_samples)

@@ -40,6 +40,7 @@ class CandidateScores:
     crossed_bread: Array  # (C, n)
     meat: Array | None = None  # (C,) the variance of the gradient, unless that is the bread
     crossed_meat: Array | None = None  # (C, n)
+    n_uncentered: float = np.inf  # the number of rows, if the meat is a sum over their scores that is not centered
 
 
 class FitFunction(ABC):

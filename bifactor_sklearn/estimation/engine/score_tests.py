@@ -57,6 +57,7 @@ def score_tests(objective: TableObjective, table: ParameterTable, candidates: Ce
     if scores.meat is not None and scores.crossed_meat is not None:
         of_absorbed = SamplingCovariance(basis, information.meats).variances({population: scores.crossed_bread})
         variance = scores.meat - 2 * inner(scores.crossed_meat @ directions, coefficients) + of_absorbed
+        variance -= gradient**2 / scores.n_uncentered
 
     is_identified = (information_left > ABSORBED * scores.bread) & (variance > 0)
     chi2 = gradient**2 / np.where(is_identified, variance, np.nan)
