@@ -401,3 +401,11 @@ def test_a_bad_specification_is_refused_with_its_cause(model, message):
 def test_rival_models_takes_only_what_all_six_do():
     with pytest.raises(ValueError, match="oblique is not a parameter of all six"):
         bf.rival_models(THREE, oblique=True)
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "mlr"}, WLSMV], ids=str)
+def test_a_second_order_factor_above_two_is_their_correlation_even_if_one_is_a_pair(options):
+    X = SURVEY.data.iloc[:, 1:6]
+    above = bf.SecondOrderFactors(list("aaabb"), **options).fit(X)
+    correlated = bf.CorrelatedFactors(list("aaabb"), **options).fit(X)
+    assert_allclose(above.fit_statistics(), correlated.fit_statistics(), rtol=1e-4, atol=1e-6)

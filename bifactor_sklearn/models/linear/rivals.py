@@ -72,18 +72,15 @@ def fit_second_order(sample: Sample, grouping: Grouping, pairs: Array, n_init: i
     names = grouping.factor_names
     is_direct = ~members[:, 1:].any(axis=1)
     free = np.column_stack([is_direct, members[:, 1:]])
-    fitted_links = np.zeros((len(names), len(names)), dtype=bool)
-    counted_links = fitted_links.copy()
+    links = np.zeros((len(names), len(names)), dtype=bool)
     # Two factors have just one correlation. So that is fitted, and their second-order loadings are made equal in size.
     has_two_factors = len(names) == 3 and not is_direct.any()
     if has_two_factors:
-        fitted_links[2, 1] = True
-        counted_links[1, 0] = True
+        links[2, 1] = True
     else:
-        fitted_links[1:, 0] = True
-        counted_links[1:, 0] = True
+        links[1:, 0] = True
 
-    specification = Specification.of(free, fitted_links, pairs)
+    specification = Specification.of(free, links, pairs)
     estimate = estimate_pattern(sample, specification, n_init, starts)
     loadings, correlation, residual_correlation = specification.standardized(estimate)
     paths = correlation[0, 1:]
@@ -98,7 +95,7 @@ def fit_second_order(sample: Sample, grouping: Grouping, pairs: Array, n_init: i
     orthogonal = np.column_stack([signs.columns(loadings)[:, 0], second_order.orthogonalized()[:, 1:]])
     factors = Factors.of(orthogonal, np.eye(len(names)), largest_among(loadings, members), members, names)
     factors = replace(factors, errors=residual_correlation)
-    fit = _finished(sample, estimate, factors, counted_links, second_order, starts)
+    fit = _finished(sample, estimate, factors, links, second_order, starts)
 
     advice = "Give those items None in item_groups, which puts them on the general factor itself."
     findings = diagnostics.second_order_heywood(second_order, sample.codebook.names, names, advice)
