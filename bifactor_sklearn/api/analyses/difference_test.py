@@ -7,7 +7,7 @@ from scipy.special import chdtrc
 from ...core.findings import listing
 from ...estimation.engine.basis import Basis
 from ...estimation.engine.nesting import kept_basis
-from ...estimation.engine.scaled_tests import Difference, DifferenceScaling, difference_scaling
+from ...estimation.engine.scaled_tests import Difference, DifferenceScaling, Restriction, difference_scaling
 from ...models.common.fit import Fit
 from ...models.linear.linear_fit import LinearFit
 from ...models.linear.rotation_minima import FirstOrderRotation
@@ -126,15 +126,17 @@ def _scaling(small: LinearFit, large: LinearFit) -> DifferenceScaling | None:
     """The scaling of the difference under MLR and WLSMV."""
     if small.robust is None or large.robust is None:
         return None
-    (bread,) = large.robust.information.breads
+    information = large.robust.information
+    (bread,) = information.breads
 
-    def bases() -> tuple[Basis, Basis]:
+    def restriction() -> Restriction:
         table = large.parameter_table()
         basis = Basis.of(table.constraints, [bread])
         observed = np.isfinite(large.evidence.correlation)
-        return basis, kept_basis(table, basis, bread, small.parameter_table(), observed, int(small.df - large.df))
+        kept = kept_basis(table, basis, bread, small.parameter_table(), observed, int(small.df - large.df))
+        return Restriction(information, basis, kept)
 
-    return difference_scaling(small.robust, small.df, large.robust, large.df, bases)
+    return difference_scaling(small.robust, small.df, large.robust, large.df, restriction)
 
 
 def _cautions(small: Fit, large: Fit) -> list[str]:

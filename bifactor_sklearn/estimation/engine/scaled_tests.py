@@ -88,40 +88,48 @@ class Difference:
         return statistic if self.scaled is None else self.scaled.scaling(statistic)
 
 
+@dataclass(frozen=True, eq=False)
+class Restriction:
+    """The `information` at one point, with a basis of the directions in which the `full` model can move from there, and
+    one of those that are `kept` by the restricted model."""
+
+    information: Information
+    full: Basis
+    kept: Basis
+
+    def traces(self) -> tuple[float, float]:
+        """``tr(U Gamma)`` and ``tr((U Gamma)^2)`` for a difference, as in Satorra (2000).
+
+        U Gamma is the meat within the directions that the restriction takes away.
+        """
+        meats = self.information.meats or self.information.breads
+        in_full = self.full.express(meats)
+        in_kept = self.kept.express(meats)
+        between = self.full.express(meats, self.kept)
+        trace = in_full.trace() - in_kept.trace()
+        trace_of_square = in_full.squared_norm() - 2 * between.squared_norm() + in_kept.squared_norm()
+        return trace, trace_of_square
+
+
 def difference_scaling(
     restricted: RobustTest,
     restricted_df: float,
     full: RobustTest,
     full_df: float,
-    bases: Callable[[], tuple[Basis, Basis]],
+    restriction: Callable[[], Restriction],
 ) -> DifferenceScaling:
     """How to scale the difference between the unscaled statistics of a `restricted` model and a `full` one.
 
-    `bases` is called only if it is needed. It gives two bases of the full model's information: of all its directions,
-    and of those that the restricted model keeps.
+    `restriction` is called only if it is needed.
     """
     df = restricted_df - full_df
     if full.is_wlsmv:
-        scaling = Scaling.to_mean_and_variance(df, *_restriction_traces(full.information, *bases()))
+        scaling = Scaling.to_mean_and_variance(df, *restriction().traces())
         return DifferenceScaling(scaling, "The difference is scaled and shifted as in Satorra (2000).")
     trace = restricted_df * restricted.scaling.scale - full_df * full.scaling.scale
     if trace > 0:
         note = "The difference is scaled as in Satorra and Bentler (2001)."
         return DifferenceScaling(Scaling.to_mean(df, trace), note)
-    trace, _ = _restriction_traces(full.information, *bases())
+    trace, _ = restriction().traces()
     note = "The usual scale was not positive, so that of Satorra (2000) was used."
     return DifferenceScaling(Scaling.to_mean(df, trace), note)
-
-
-def _restriction_traces(information: Information, full: Basis, kept: Basis) -> tuple[float, float]:
-    """``tr(U Gamma)`` and ``tr((U Gamma)^2)`` for a difference, as in Satorra (2000).
-
-    U Gamma is the meat within the directions that the restriction takes away: those of `full` less those `kept`.
-    """
-    meats = information.meats or information.breads
-    in_full = full.express(meats)
-    in_kept = kept.express(meats)
-    between = full.express(meats, kept)
-    trace = in_full.trace() - in_kept.trace()
-    trace_of_square = in_full.squared_norm() - 2 * between.squared_norm() + in_kept.squared_norm()
-    return trace, trace_of_square

@@ -11,7 +11,7 @@ from ...core.types import Reverse
 from ...estimation.engine.basis import Basis
 from ...estimation.engine.invariance import reaches
 from ...estimation.engine.optimizer import Estimate
-from ...estimation.engine.scaled_tests import Difference, RobustTest, difference_scaling
+from ...estimation.engine.scaled_tests import Difference, Restriction, RobustTest, difference_scaling
 from ...reporting.error_records import StandardErrors
 from ...reporting.fit_indices import FitTest, root_mean_square
 from ...reporting.summary import Summary
@@ -133,14 +133,16 @@ class PopulationsFit(Fit):
         df = self.n_parameters - restricted.n_parameters
         if self.robust is None or restricted.robust is None or df <= 0:
             return Difference(statistic, df)
-        breads = self.robust.information.breads
+        information = restricted.robust.information
 
-        def bases() -> tuple[Basis, Basis]:
-            return Basis.of(self.estimate.constraints, breads), Basis.of(restricted.estimate.constraints, breads)
+        def restriction() -> Restriction:
+            """It is taken at the restricted estimate. Anywhere else the restricted model's directions would depend on
+            which cells set the scales, and so on which population is the reference."""
+            full = Basis.of(self.estimate.constraints, information.breads)
+            return Restriction(information, full, Basis.of(restricted.estimate.constraints, information.breads))
 
-        return Difference(
-            statistic, df, difference_scaling(restricted.robust, restricted.df, self.robust, self.df, bases)
-        )
+        scaled = difference_scaling(restricted.robust, restricted.df, self.robust, self.df, restriction)
+        return Difference(statistic, df, scaled)
 
     def standard_errors(self, problem: Problem, population: int) -> StandardErrors:
         """With the standardized solution of one `population`. `problem` is that of the training data."""
