@@ -34,3 +34,11 @@ def test_wlsmv_difference_tests_do_not_depend_on_the_reference(kind):
     X = stacked(np.digitize(responses(700, 0), CUTS), np.digitize(biased, CUTS))
     first, second = (bf.measurement_invariance(kind(GROUPS, **ORDINAL), X, "site", reference=label) for label in "AB")
     assert_allclose(first["delta_chi2"], second["delta_chi2"], rtol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_degrees_of_freedom_are_the_same_in_every_sample(seed):
+    """Binary items hardly tell a factor's variance from their own, so some of these variances run off."""
+    X = stacked(responses(300, seed) > 0.2, responses(300, seed + 10, 0.2, 1.2) > 0.2)
+    table = bf.measurement_invariance(bf.CorrelatedFactors(GROUPS, **ORDINAL), X, "site")
+    assert table["df"].tolist() == [102, 102, 102, 108, 120]

@@ -95,7 +95,7 @@ class Objective(ABC):
 
     @abstractmethod
     def generic_values(self, values: Array, constraints: Constraints) -> Array:
-        """Other values (P, n) of the free cells, at which no direction is flat by an accident of the estimate."""
+        """Other values (P, n) under the same `constraints`, at which no direction is flat by an accident of the estimate."""
 
     def prepare(self, values: Array) -> bool:
         """Get ready for steps from `values` (P, n), and say whether the objective has changed on that account."""
@@ -155,7 +155,10 @@ class TableObjective(Objective):
 
 
 def random_values(cells: Cells, values: Array, constraints: Constraints) -> Array:
-    """The `values` (P, n) with those of the free cells drawn at random, from sizes that are usual and admissible."""
+    """The `values` (P, n) drawn at random, from sizes that are usual and admissible.
+
+    Only cells that are fixed for another reason than scale keep theirs.
+    """
     at = cells.at
     rng = np.random.default_rng(0)
     drawn = rng.uniform(0.2, 0.7, values.shape) * rng.choice([-1, 1], values.shape)
@@ -166,4 +169,5 @@ def random_values(cells: Cells, values: Array, constraints: Constraints) -> Arra
         if covariances.size:
             most_partners = np.bincount(np.concatenate([covariances.rows, covariances.columns])).max()
             drawn[:, covariances.span] /= most_partners
-    return np.where(constraints.free, drawn.ravel()[constraints.labels], values)
+    is_arbitrary = constraints.free | constraints.sets_scale
+    return np.where(is_arbitrary, drawn.ravel()[constraints.labels], values)

@@ -25,7 +25,7 @@ from .quadrature import Grid
 OUTGROWN = 1.1
 FACTOR_DAMPING = 1e-5
 # The largest change by which an estimate is perturbed, to see whether a flat direction is an accident.
-PERTURBATION = 0.1
+PERTURBATION = 0.2
 
 
 class GradedCells:
@@ -174,6 +174,9 @@ class GradedObjective(Objective):
         return damping
 
     def generic_values(self, values: Array, constraints: Constraints) -> Array:
+        """The estimates, perturbed, with the factors first brought back to the reference's means and variances."""
+        values = values.copy()
+        values[:, self.cells.of_items.stop :] = 0.0
         parameters = constraints.parameters
         perturbations = np.random.default_rng(0).uniform(0, PERTURBATION, parameters.size)
         return parameters.unpack(parameters.pack(values, self.sizes) + perturbations, values)

@@ -7,7 +7,6 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.findings import Finding, listing
 from ...data.answers.population_column import of_population
-from ...estimation.engine.basis import Basis
 from ...estimation.engine.identification import n_identified
 from ...estimation.engine.invariance import reaches
 from ...estimation.engine.optimizer import Estimate
@@ -42,7 +41,6 @@ def populations_fit(
     """
     estimate = estimate or problem.solve(level, exempt)
     populations = problem.populations
-    rough_basis = problem.objective.rough_basis(estimate.values, estimate.constraints)
     fit = PopulationsFit(
         model=populations_model(problem, estimate.values, level, place),
         evidence=Evidence(populations.pooled.n_samples, problem.evidences[populations.reference].fingerprint),
@@ -52,7 +50,7 @@ def populations_fit(
         free=[name for name, is_exempt in zip(populations.pooled.names, exempt, strict=True) if is_exempt],
         estimate=estimate,
         df=np.nan,
-        n_parameters=n_identified(problem.objective, estimate.values, estimate.constraints, rough_basis),
+        n_parameters=n_identified(problem.objective, estimate.values, estimate.constraints),
         log_likelihood=None if problem.method == "wlsmv" else -estimate.objective,
         n_iter=estimate.n_iter,
         converged=estimate.converged,
@@ -63,7 +61,7 @@ def populations_fit(
 
     findings = [] if estimate.converged else [diagnostics.not_converged("The model", problem.starts.max_iter)]
     findings += _findings_within_populations(fit.model)
-    findings += _unidentified_factors(problem, fit, rough_basis)
+    findings += _unidentified_factors(problem, fit)
     findings += _misfit(problem, fit)
     if reaches(level, "scalar"):
         findings += _weakly_identified_means(problem, fit.model, exempt)
@@ -110,11 +108,11 @@ def _findings_within_populations(model: PopulationsModel) -> list[Finding]:
     return findings
 
 
-def _unidentified_factors(problem: Problem, fit: PopulationsFit, rough_basis: Basis) -> list[Finding]:
+def _unidentified_factors(problem: Problem, fit: PopulationsFit) -> list[Finding]:
     """A finding if other means or variances of the factors would fit as well, for want of items that are held equal."""
     if not fit.free or not reaches(fit.level, "metric"):
         return []
-    covariance = SamplingCovariance(rough_basis)
+    covariance = SamplingCovariance(problem.objective.rough_basis(fit.estimate.values, fit.estimate.constraints))
     of_factors = fit.estimate.constraints.free & (problem.owners < 0)
     unidentified = []
     for population, label in enumerate(fit.model.labels):
