@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from plain import clusters, codes, finding
+from plain import clusters, finding
 
 import bifactor_sklearn as bf
 
@@ -42,3 +42,28 @@ def test_degrees_of_freedom_are_the_same_in_every_sample(seed):
     X = stacked(responses(300, seed) > 0.2, responses(300, seed + 10, 0.2, 1.2) > 0.2)
     table = bf.measurement_invariance(bf.CorrelatedFactors(GROUPS, **ORDINAL), X, "site")
     assert table["df"].tolist() == [102, 102, 102, 108, 120]
+
+
+def test_variances_that_binary_items_leave_open_are_withheld():
+    X = stacked(responses(1500, 0) > 0, responses(1500, 1, scales=[1.5, 1, 1, 1]) > 0)
+    model = bf.MultiGroupBifactor(bf.ConfirmatoryBifactor(GROUPS, **ORDINAL), "site", invariance="metric").fit(X)
+    for fitted in (model, pickle.loads(pickle.dumps(model))):
+        assert fitted.factor_variances_.loc["B"].isna().all() and (fitted.factor_variances_.loc["A"] == 1).all()
+    errors = model.standard_errors(X)
+    assert errors.factor_variances.loc["B"].isna().all()
+    assert "Factor variances" not in str(model.summary(errors=errors))
+    assert finding(model, "arbitrary_variance").kind == "note"
+    assert bf.bootstrap(model, X, 2).factor_variances.loc["B"].isna().all(axis=None)
+
+
+def test_one_item_with_three_categories_gives_its_own_factor_a_unit():
+    def answers(values):
+        return np.column_stack([np.digitize(values[:, 0], [-0.6, 0.6]), values[:, 1:] > 0])
+
+    X = stacked(answers(responses(4000, 0)), answers(1.3 * responses(4000, 1)))
+    model = bf.MultiGroupBifactor(bf.CorrelatedFactors(GROUPS, **ORDINAL), "site", invariance="metric").fit(X)
+    assert model.factor_variances_.loc["B", "a"] == pytest.approx(1.3**2, rel=0.15)
+    assert model.factor_variances_.loc["B", ["b", "c"]].isna().all()
+    summary = model.summary(errors=model.standard_errors(X))
+    assert "only the variances of a can" in " ".join(summary.structure)
+    assert "nan" not in str(summary).lower().replace("are nan", "")

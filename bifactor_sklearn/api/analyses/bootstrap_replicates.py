@@ -175,7 +175,7 @@ def optional_estimates(fit: Fit, arrangement: Arrangement) -> dict[str, Labelled
     if isinstance(model, PopulationsModel):
         labels = pd.MultiIndex.from_product([model.labels, factor_names], names=["population", "factor"])
         means = arrangement.columns(model.means).ravel()
-        variances = model.spreads[:, arrangement.order].ravel() ** 2
+        variances = model.variances[:, arrangement.order].ravel()
         tables["factor_means"] = LabelledEstimates(means, labels)
         tables["factor_variances"] = LabelledEstimates(variances, labels)
         model = model.base

@@ -67,7 +67,8 @@ class MultiGroupBifactor(BifactorEstimator):
     populations_ : list
         In sorted order.
     factor_means_, factor_variances_ : DataFrame of shape (n_populations, n_factors)
-        0 and 1 at a level that does not free them.
+        0 and 1 at a level that does not free them. Under WLSMV, binary items do not determine the variances at the
+        metric level, which are then NaN.
     first_order_means_ : DataFrame
         Of a second-order model, where these are identified and the split in ``factor_means_`` is a convention.
 

@@ -13,7 +13,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...estimation.engine.cells import Cells
 from ...estimation.engine.constraints import Constraints
-from ...estimation.engine.invariance import equalities, population_cells
+from ...estimation.engine.invariance import arbitrary_variances, equalities, population_cells
 from ...estimation.engine.objective import Information
 from ...estimation.engine.optimizer import Estimate
 from ...estimation.engine.scaled_tests import RobustTest, Scaling
@@ -21,6 +21,7 @@ from ...models.common.fit import Fit
 from ...models.common.model import Ordinal
 from ...models.linear.linear_fit import LinearFit
 from ...models.linear.linear_model import LinearModel
+from ...models.populations.finishing import with_arbitrary_scales
 
 # A stored value's fields, by name.
 Stored: TypeAlias = Mapping[str, Any]
@@ -79,9 +80,11 @@ def _populations_fit(stored: Stored, build: Builder) -> Fit:
         order = _former_places(cells)
         exempt = np.isin(model.codebook.names, stored["free"])
         constraints = equalities(cells, len(roles), stored["level"], exempt)
+        is_arbitrary = arbitrary_variances(cells, stored["level"], exempt)
     else:
         order = np.arange(roles.shape[1])
         constraints = Constraints.none(*roles.shape).equal_across_populations(roles[0] == SHARED)
+        is_arbitrary = np.zeros(len(model.factors.names), dtype=bool)
     constraints = constraints.fix_for_scale(roles[:, order] == FIXED)
 
     fields = {name: value for name, value in stored.items() if name != "tested"}
@@ -92,7 +95,7 @@ def _populations_fit(stored: Stored, build: Builder) -> Fit:
     fields["df"] = stored["tested"]["df"]
     if stored["method"] in ("mlr", "wlsmv"):
         fields["robust"] = _robust_test(stored["tested"], stored["method"], order, len(roles), build)
-    return build(fields)
+    return with_arbitrary_scales(build(fields), is_arbitrary)
 
 
 def _cells_of(model: LinearModel) -> Cells:

@@ -1,7 +1,7 @@
 """How many of a table's parameters the data could determine, and how well they determine each.
 
-The number is the rank of the information. An estimate can lose rank by accident, as when a loading happens to be zero or
-a variance runs off. So the rank is taken at generic values, where it is the same for every sample.
+The number is the rank of the information. An estimate can lose rank by accident, as when a loading happens to be zero
+or a variance runs off. So the rank is taken at generic values, where it is the same for every sample.
 """
 
 from dataclasses import replace

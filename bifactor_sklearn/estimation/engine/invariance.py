@@ -190,17 +190,22 @@ def _has_equal_thresholds(cells: Cells, exempt: Array) -> Array:
     return ~exempt & (cells.thresholds.sum(axis=1) > 1)
 
 
-def _units_of_binary_factors(cells: Cells, level: str, exempt: Array) -> Array:
-    """At the metric level, a binary item with an intercept of its own cannot carry a unit between populations.
+def arbitrary_variances(cells: Cells, level: str, exempt: Array) -> Array:
+    """The factors (K,) whose variances the metric level frees in name only.
 
-    So among factors that are joined only by such items, the first keeps a fixed variance in every population.
+    A binary item with an intercept of its own cannot carry a unit between populations. So factors that only such items
+    join have their variances determined only up to one ratio that they share.
     """
-    if level != "metric":
-        return np.zeros(cells.size, dtype=bool)
-    is_joined = _joined_factors(cells)
-    has_unit = is_joined @ cells.reach[_has_equal_thresholds(cells, exempt)].any(axis=0)
-    is_first = is_joined.argmax(axis=1) == np.arange(cells.n_factors)
-    return cells.mark(cells.at.factor_variances, is_first & ~has_unit)
+    if level != "metric" or not cells.thresholds.any():
+        return np.zeros(cells.n_factors, dtype=bool)
+    is_measured = cells.reach[_has_equal_thresholds(cells, exempt)].any(axis=0)
+    return ~(_joined_factors(cells) @ is_measured)
+
+
+def _units_of_binary_factors(cells: Cells, level: str, exempt: Array) -> Array:
+    """Among joined factors with `arbitrary_variances`, the first keeps a fixed variance in every population."""
+    is_first = _joined_factors(cells).argmax(axis=1) == np.arange(cells.n_factors)
+    return cells.mark(cells.at.factor_variances, is_first & arbitrary_variances(cells, level, exempt))
 
 
 def _joined_factors(cells: Cells) -> Array:

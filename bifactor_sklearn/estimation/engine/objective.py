@@ -95,7 +95,8 @@ class Objective(ABC):
 
     @abstractmethod
     def generic_values(self, values: Array, constraints: Constraints) -> Array:
-        """Other values (P, n) under the same `constraints`, at which no direction is flat by an accident of the estimate."""
+        """Other values (P, n) under the same `constraints`, at which no direction is flat by an accident of the
+        estimate."""
 
     def prepare(self, values: Array) -> bool:
         """Get ready for steps from `values` (P, n), and say whether the objective has changed on that account."""

@@ -8,7 +8,7 @@ from ...core.arrays import Array
 from ...core.findings import Finding, listing
 from ...data.answers.population_column import of_population
 from ...estimation.engine.identification import n_identified
-from ...estimation.engine.invariance import reaches
+from ...estimation.engine.invariance import arbitrary_variances, reaches
 from ...estimation.engine.optimizer import Estimate
 from ...estimation.engine.standard_errors import SamplingCovariance
 from ...estimation.engine.table import ParameterTable
@@ -58,6 +58,7 @@ def populations_fit(
     )
     if isinstance(problem, LinearProblem):
         fit = _with_linear_test(fit, problem)
+        fit = with_arbitrary_scales(fit, arbitrary_variances(problem.cells, level, exempt))
 
     findings = [] if estimate.converged else [diagnostics.not_converged("The model", problem.starts.max_iter)]
     findings += _findings_within_populations(fit.model)
@@ -85,6 +86,20 @@ def _with_linear_test(fit: PopulationsFit, problem: LinearProblem) -> Population
     )
 
 
+def with_arbitrary_scales(fit: PopulationsFit, is_arbitrary: Array) -> PopulationsFit:
+    """With the variances withheld, and a note on why, for the factors (K,) whose scale is only a convention."""
+    if not is_arbitrary.any():
+        return fit
+    names = np.array(fit.model.factors.names)[is_arbitrary].tolist()
+    message = (
+        f"The variances of {listing(names)} cannot be compared at the metric level, and are NaN. A factor takes its "
+        "unit from items that are held equal and have three categories or more, and these have none. Their scores are "
+        "on no common scale either. Use invariance='scalar', or GradedBifactorIRT."
+    )
+    fit = replace(fit, model=replace(fit.model, arbitrary_scales=is_arbitrary))
+    return fit.with_findings(after=[Finding("arbitrary_variance", message, kind="note")])
+
+
 def _findings_within_populations(model: PopulationsModel) -> list[Finding]:
     """What is doubtful about each population's own solution."""
     findings = []
@@ -96,8 +111,10 @@ def _findings_within_populations(model: PopulationsModel) -> list[Finding]:
         if isinstance(within, LinearModel) and within.second_order is not None:
             advice = "Give those items None in item_groups."
             doubts += diagnostics.second_order_heywood(within.second_order, within.codebook.names, names, advice)
-        ratios = model.spreads[population] ** 2
-        extreme = [name for name, ratio in zip(names, ratios, strict=True) if not LOWEST_RATIO < ratio < HIGHEST_RATIO]
+        ratios = model.variances[population]
+        extreme = [
+            name for name, ratio in zip(names, ratios, strict=True) if ratio <= LOWEST_RATIO or ratio >= HIGHEST_RATIO
+        ]
         if extreme:
             message = (
                 f"The variance of {listing(extreme)} has all but vanished, here or in the reference. Its variance and "

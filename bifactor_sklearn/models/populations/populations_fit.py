@@ -158,7 +158,8 @@ class PopulationsFit(Fit):
         if has_only_first_order_means(model.base):
             # Their split between the second-order factor and the others is a convention.
             means = means.mask(means > 0)
-        labelled = replace(labelled, factor_means=means, factor_variances=model.by_population(errors.variances))
+        variances = model.by_population(model.where_comparable(errors.variances))
+        labelled = replace(labelled, factor_means=means, factor_variances=variances)
         if errors.first_order_means.size:
             first_order = model.by_population(errors.first_order_means, model.factors.names[1:])
             labelled = replace(labelled, first_order_means=first_order)
@@ -175,7 +176,7 @@ class PopulationsFit(Fit):
         model = self.model
         if population is None:
             population = model.reference
-        held = HELD[self.level]
+        held = self._what_is_held()
         if self.free and reaches(self.level, "metric"):
             held += f", provided that only {listing(self.free, 100)} differ"
         structure = (
@@ -186,6 +187,18 @@ class PopulationsFit(Fit):
         summary = self.part(population).model.summarized(summary)
         return replace(summary, structure=structure, populations=self._population_table())
 
+    def _what_is_held(self) -> str:
+        """What this level holds equal, and what can therefore be compared."""
+        arbitrary = self.model.arbitrary_scales
+        if arbitrary is None:
+            return HELD[self.level]
+        if arbitrary.all():
+            return "Loadings are held equal, but these items let neither variances nor means be compared at this level"
+        comparable = [
+            name for name, is_arbitrary in zip(self.model.factors.names, arbitrary, strict=True) if not is_arbitrary
+        ]
+        return f"Loadings are held equal, so only the variances of {listing(comparable)} can be compared, and no means"
+
     def _population_table(self) -> pd.DataFrame:
         """Each population's size, and whichever of its factors' means and variances this level lets one compare."""
         model = self.model
@@ -195,6 +208,7 @@ class PopulationsFit(Fit):
             tables["means"] = model.mean_table
             if model.first_order_table is not None:
                 tables["first-order means"] = model.first_order_table
-        if reaches(self.level, "metric"):
+        are_all_arbitrary = model.arbitrary_scales is not None and model.arbitrary_scales.all()
+        if reaches(self.level, "metric") and not are_all_arbitrary:
             tables["variances"] = model.variance_table
         return pd.concat(tables, axis=1)

@@ -28,6 +28,7 @@ class PopulationsModel(Model):
     means: Array  # (P, K) of the factors, on the reference's scale
     spreads: Array  # (P, K) their standard deviations on that scale
     shares: Array  # (P,) of the respondents
+    arbitrary_scales: Array | None = None  # (K,) the factors whose `spreads` are a convention, if there are any
 
     @property
     def base(self) -> Model:
@@ -48,8 +49,20 @@ class PopulationsModel(Model):
         return self.by_population(self.means)
 
     @property
+    def variances(self) -> Array:
+        """The factors' variances (P, K) on the reference's scale, with NaN for those that are only a convention."""
+        return self.where_comparable(self.spreads**2)
+
+    @property
     def variance_table(self) -> pd.DataFrame:
-        return self.by_population(self.spreads**2)
+        return self.by_population(self.variances)
+
+    def where_comparable(self, of_variances: Array) -> Array:
+        """Values (P, K) that describe the factors' variances, with NaN where those cannot be compared."""
+        if self.arbitrary_scales is None:
+            return of_variances
+        is_other = np.arange(len(self.labels)) != self.reference
+        return np.where(np.outer(is_other, self.arbitrary_scales), np.nan, of_variances)
 
     @property
     def first_order_table(self) -> pd.DataFrame | None:
