@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from plain import clusters, finding
+from plain import clusters, codes, finding
 
 import bifactor_sklearn as bf
 
@@ -67,3 +67,29 @@ def test_one_item_with_three_categories_gives_its_own_factor_a_unit():
     summary = model.summary(errors=model.standard_errors(X))
     assert "only the variances of a can" in " ".join(summary.structure)
     assert "nan" not in str(summary).lower().replace("are nan", "")
+
+
+MODELS = {
+    "ml": bf.ConfirmatoryBifactor(GROUPS),
+    "mlr": bf.ConfirmatoryBifactor(GROUPS, method="mlr"),
+    "wlsmv": bf.ConfirmatoryBifactor(GROUPS, **ORDINAL),
+    "graded": bf.GradedBifactorIRT(item_groups=GROUPS),
+}
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_means_that_one_biased_item_has_moved_are_doubted(name):
+    def fitted(bias, **options):
+        other = responses(1500, 1, [0.3, 0, 0, 0]) + bias * (np.arange(12) == 2)
+        X = stacked(np.digitize(responses(1500, 0), CUTS), np.digitize(other, CUTS))
+        return bf.MultiGroupBifactor(MODELS[name], "site", **options).fit(X)
+
+    assert codes(fitted(0.0)) == set()
+    doubted = fitted(0.5)
+    doubt = finding(doubted, "influential_item")
+    assert doubt.items[0] == "x2" and "mean of a in 'B'" in doubt.message
+    cured = fitted(0.5, free=["x2"])
+    assert "influential_item" not in codes(cured)
+    assert doubted.factor_means_.loc["B", "a"] > cured.factor_means_.loc["B", "a"] + 0.3
+    predicted = float(doubt.message.split(" to ")[-1].split(". ")[0])
+    assert predicted == pytest.approx(cured.factor_means_.loc["B", "a"], abs=0.01)

@@ -10,6 +10,7 @@ from scipy.linalg import block_diag
 
 from ...core.arrays import Array
 from .basis import Basis, whitening
+from .constraints import Constraints
 from .objective import Information, Objective
 from .optimizer import Estimate
 from .standard_errors import SamplingCovariance
@@ -27,30 +28,31 @@ class EqualityTest:
     values: Array  # (P, n) with the cells free to differ: as they were estimated, or after one step toward that
 
 
-class EqualityTests:
-    """The tests at one `estimate`, of each population against the `reference`. They are robust if the method is.
+def off_bounds(objective: Objective, estimate: Estimate) -> Constraints:
+    """The estimate's constraints, with each cell that is on its bound in some population fixed in all.
 
-    They go by the expected information, or if asked for and the fit is regular, by the `observed`.
+    Such a cell is not at a stationary point, so a test must keep it where it is.
+    """
+    n_on_bound = np.sum(estimate.values < objective.lower + ON_BOUND, axis=0)
+    return estimate.constraints.fix(n_on_bound > 0)
+
+
+class EqualityTests:
+    """The tests at one `estimate`, of each population against the `reference`, from the `information` there.
+
+    They are robust if that has a meat.
     """
 
-    def __init__(self, objective: Objective, estimate: Estimate, reference: int, observed: bool) -> None:
-        self.values = values = estimate.values
+    def __init__(self, objective: Objective, estimate: Estimate, reference: int, information: Information) -> None:
+        self.values = estimate.values
         self.lower = objective.lower
         self.reference = reference
-        self.others = [population for population in range(len(values)) if population != reference]
-        # A cell on its bound is not at a stationary point, so it is kept there, and with it that cell of every
-        # population.
-        n_on_bound = np.sum(values < objective.lower + ON_BOUND, axis=0)
-        constraints = estimate.constraints.fix(n_on_bound > 0)
-        self.information: Information
-        if observed:
-            self.information = objective.regular_information(values, objective.rough_basis(values, constraints))
-        else:
-            self.information = objective.information(values, observed=False)
-        self.basis = Basis.of(constraints, self.information.breads)
-        self.covariance = SamplingCovariance(self.basis, self.information.meats)
-        objective.prepare(values)
-        self.gradients = objective.gradients(values)
+        self.others = [population for population in range(len(self.values)) if population != reference]
+        self.information = information
+        self.basis = Basis.of(off_bounds(objective, estimate), information.breads)
+        self.covariance = SamplingCovariance(self.basis, information.meats)
+        objective.prepare(self.values)
+        self.gradients = objective.gradients(self.values)
 
     def score_test(self, positions: Array) -> EqualityTest:
         """The test of giving each population its own values in the cells at these `positions`.

@@ -20,6 +20,7 @@ from ..linear.chi_square import robust_test
 from ..linear.linear_model import LinearModel
 from .factor_scales import populations_model
 from .graded_problem import GradedProblem
+from .influential_items import influential_items
 from .linear_problem import LinearProblem
 from .populations_fit import PopulationsFit
 from .populations_model import PopulationsModel
@@ -65,7 +66,7 @@ def populations_fit(
     findings += _unidentified_factors(problem, fit)
     findings += _misfit(problem, fit)
     if reaches(level, "scalar"):
-        findings += _weakly_identified_means(problem, fit.model, exempt)
+        findings += _doubts_about_means(problem, fit, exempt)
     if reaches(level, "metric"):
         findings += _outnumbered_anchors(fit.model.factors, exempt)
     return fit.with_findings(after=findings)
@@ -160,6 +161,15 @@ def _misfit(problem: Problem, fit: PopulationsFit) -> list[Finding]:
         if findings:
             return of_population(label, findings)
     return []
+
+
+def _doubts_about_means(problem: Problem, fit: PopulationsFit, exempt: Array) -> list[Finding]:
+    """If the means are weakly identified anyway, any item would move them, and that is not said as well."""
+    findings = _weakly_identified_means(problem, fit.model, exempt)
+    has_identified_means = not findings or fit.model.first_order_table is not None
+    if has_identified_means and fit.converged:
+        findings += influential_items(problem, fit, exempt)
+    return findings
 
 
 def _weakly_identified_means(problem: Problem, model: PopulationsModel, exempt: Array) -> list[Finding]:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from ...core.arrays import Array, square_root
-from ...estimation.engine.equality_tests import EqualityTests
+from ...estimation.engine.equality_tests import EqualityTests, off_bounds
 from ...estimation.engine.optimizer import Estimate
 from ...reporting.fit_indices import holm
 from ..common.factors import Factors
@@ -87,7 +87,13 @@ def refit(problem: Problem, estimate: Estimate, free: Array) -> Estimate:
 
 def _examine(problem: Problem, estimate: Estimate, free: Array, observed: bool) -> Functioning:
     """An anchor gets the score test of freeing it, and a `free` item the Wald test of holding it equal."""
-    tests = EqualityTests(problem.objective, estimate, problem.populations.reference, observed)
+    objective = problem.objective
+    if observed:
+        rough_basis = objective.rough_basis(estimate.values, off_bounds(objective, estimate))
+        information = objective.regular_information(estimate.values, rough_basis)
+    else:
+        information = objective.information(estimate.values, observed=False)
+    tests = EqualityTests(objective, estimate, problem.populations.reference, information)
     chi2, effect, shift = np.empty((3, len(free)))
     df, population = np.empty((2, len(free)), dtype=int)
     for item, is_free in enumerate(free):
