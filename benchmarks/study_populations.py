@@ -1,6 +1,6 @@
 """Size, power and coverage in two populations, and for outside variables.
 
-python benchmarks/study_populations.py [replications] [invariance | outside]
+python benchmarks/study_populations.py [replications] [invariance | outside | doubts]
 
 Three groups of five items, with loadings that are far from proportional unless the design says otherwise. Each
 population has 1,000 respondents; in the second the general factor has mean 0.5 and variance 1.44, and one group factor
@@ -15,6 +15,7 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
+from scipy.stats import chi2
 from studies import replications, run, show
 
 import bifactor_sklearn as bf
@@ -77,6 +78,35 @@ def invariance(name, seed):
     return [row]
 
 
+def floor_effect(first_size, second_size, seed):
+    """MLR on five categories, of which about two thirds of the answers are in the lowest."""
+    rng = np.random.default_rng(seed)
+    responses = np.vstack([draw("ml", rng)[0][:first_size], draw("ml", rng)[0][:second_size]])
+    X = np.column_stack([np.digitize(responses, [0.5, 1.1, 1.6, 2.1]), np.repeat([0, 1], [first_size, second_size])])
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        table = bf.measurement_invariance(MODELS["mlr"](), X, by=15)
+    row = {"sizes": f"{first_size:,} and {second_size:,}"} | (table["p_value"].dropna() < 0.05).to_dict()
+    row["scalar model's own"] = chi2.sf(*table.loc["scalar", ["chi2", "df"]]) < 0.05
+    return [row | {"warned": any("too often" in str(warning.message) for warning in caught)}]
+
+
+def one_biased_item(name, seed):
+    rng = np.random.default_rng(seed)
+    first = draw(name, rng)[0]
+    second = draw(name, rng, MEANS, SPREADS)[0]
+    row = {"method": name}
+    for title, bias in [("no bias", 0.0), ("one item biased", 0.3)]:
+        X = stacked(name, first, second + bias * (np.arange(15) == 3))
+        findings = bf.MultiGroupBifactor(MODELS[name](), by=15).fit(X).diagnostics_
+        row[title] = any(finding.code == "influential_item" for finding in findings)
+    return [row]
+
+
+def shares(rows, index):
+    return pd.DataFrame(rows).set_index(index).astype(float).groupby(index, sort=False).mean().map("{:.0%}".format)
+
+
 def outside(name, departure, seed):
     rng = np.random.default_rng(seed)
     responses, factors = draw(name, rng, departure=departure)
@@ -98,7 +128,7 @@ def outside(name, departure, seed):
 
 
 if __name__ == "__main__":
-    seeds, parts = range(replications(300)), sys.argv[2:] or ["invariance", "outside"]
+    seeds, parts = range(replications(300)), sys.argv[2:] or ["invariance", "outside", "doubts"]
     if "invariance" in parts:
         means = (
             pd.DataFrame(run(invariance, product(MODELS, seeds)))
@@ -119,3 +149,8 @@ if __name__ == "__main__":
         rows = run(outside, [(*design, seed) for design, seed in product(designs, seeds)])
         means = pd.DataFrame(rows).groupby(["method", "departure"], sort=False).mean()
         show("Outside correlations", means.round(2).assign(**means[["coverage", "warned"]].map("{:.1%}".format)))
+    if "doubts" in parts:
+        sizes = [(150, 150), (1000, 150), (1000, 400)]
+        rows = run(floor_effect, [(*size, seed) for size, seed in product(sizes, seeds)])
+        show("Rejections at 5% by MLR, with a floor effect", shares(rows, "sizes"))
+        show("influential_item", shares(run(one_biased_item, product(["ml", "mlr", "wlsmv"], seeds)), "method"))

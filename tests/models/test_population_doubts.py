@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from plain import clusters, codes, finding
+from scipy.stats import skew
 
 import bifactor_sklearn as bf
 
@@ -93,3 +94,18 @@ def test_means_that_one_biased_item_has_moved_are_doubted(name):
     assert doubted.factor_means_.loc["B", "a"] > cured.factor_means_.loc["B", "a"] + 0.3
     predicted = float(doubt.message.split(" to ")[-1].split(". ")[0])
     assert predicted == pytest.approx(cured.factor_means_.loc["B", "a"], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("n_samples", "is_skewed", "is_doubted"), [(150, True, True), (150, False, False), (600, True, False)]
+)
+def test_a_small_skewed_population_is_doubted_under_mlr(n_samples, is_skewed, is_doubted):
+    cuts = [0.5, 1.1, 1.6, 2.1] if is_skewed else CUTS
+    X = stacked(np.digitize(responses(800, 0), cuts), np.digitize(responses(n_samples, 1), cuts))
+    model = bf.MultiGroupBifactor(bf.CorrelatedFactors(GROUPS, method="mlr"), "site").fit(X)
+    assert ("small_skewed_population" in codes(model)) == is_doubted
+    if is_doubted:
+        message = finding(model, "small_skewed_population").message
+        assert "'B'" in message and f"skewness of {np.abs(skew(X.iloc[800:, :12])).mean():.1f}" in message
+        with pytest.warns(bf.DataWarning, match="reject true models too often"):
+            bf.measurement_invariance(model.estimator, X, "site")

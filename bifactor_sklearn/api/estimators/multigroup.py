@@ -60,7 +60,7 @@ class MultiGroupBifactor(BifactorEstimator):
     free : list of item names, default=()
         Items whose parameters may differ all the same: partial invariance.
     reference : label, optional
-        By default the first population in sorted order.
+        By default the first population in sorted order whose label does not stand for no answer.
 
     Attributes
     ----------

@@ -30,6 +30,7 @@ from ..linear.from_table import factors_of_table, lower_bounds, standardized_sec
 from ..linear.linear_fit import LinearFit
 from ..linear.linear_model import LinearModel
 from .problem import PopulationSolution, Problem
+from .small_samples import small_and_skewed
 
 # Findings of the fit to the pooled matrix that hold for every population.
 STRUCTURAL = ("single_item_group", "ungrouped_items", "two_item_group", "two_group_factors", "not_identified")
@@ -83,6 +84,8 @@ class LinearProblem(Problem):
                 sample = answers_sample(answers, method, "polychoric" if is_ordinal else "pearson", thresholds=True)
             self.samples.append(sample)
             self.findings += of_population(label, sample.findings)
+            if not is_ordinal:
+                self.findings += of_population(label, small_and_skewed(answers, method))
         self.evidences = [LinearEvidence.of(sample) for sample in self.samples]
 
         shares = populations.sizes / populations.sizes.sum()

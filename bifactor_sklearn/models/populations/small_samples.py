@@ -1,0 +1,45 @@
+"""Whether a population is too small and too far from normal for the tests of ML and MLR to keep their size."""
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.findings import Finding
+from ...data.answers.answers import Answers
+
+# A population is small with fewer respondents than this for each item, or than this in all.
+RESPONDENTS_PER_ITEM = 20
+FEWEST_RESPONDENTS = 200
+# Its answers are far from normal if the items' skewness or excess kurtosis is this large on average.
+SKEWNESS = 0.5
+EXCESS_KURTOSIS = 1.0
+
+
+def small_and_skewed(answers: Answers, method: str) -> list[Finding]:
+    """A finding on one population's `answers`, which are fitted by the `method` "ml" or "mlr".
+
+    MLR's correction rests on fourth moments, which such a sample estimates too poorly.
+    """
+    n_items = len(answers.names)
+    if answers.n_samples >= max(RESPONDENTS_PER_ITEM * n_items, FEWEST_RESPONDENTS):
+        return []
+    skewness = float(np.mean(np.abs(_standardized_moments(answers, 3))))
+    excess_kurtosis = float(np.mean(_standardized_moments(answers, 4))) - 3
+    if skewness < SKEWNESS and excess_kurtosis < EXCESS_KURTOSIS:
+        return []
+    tests = "even MLR's tests" if method == "mlr" else "the tests, even with method='mlr',"
+    message = (
+        f"There are only {answers.n_samples:,.0f} respondents for {n_items} items, and their answers are far from "
+        f"normal (on average a skewness of {skewness:.1f} in size, and an excess kurtosis of {excess_kurtosis:.1f}). "
+        f"In such samples {tests} reject true models too often. Do not take a p-value a little under 0.05 for a "
+        "difference between the populations; go by the sizes of the differences, and their bootstrap() intervals."
+    )
+    return [Finding("small_skewed_population", message, kind="data")]
+
+
+def _standardized_moments(answers: Answers, order: int) -> Array:
+    """Each item's central moment (J,) of this order, in units of its standard deviation."""
+    weights = answers.weights[:, None] * ~np.isnan(answers.values)
+    values = np.nan_to_num(answers.values)
+    deviations = values - np.average(values, axis=0, weights=weights)
+    variances = np.average(deviations**2, axis=0, weights=weights)
+    return np.average(deviations**order, axis=0, weights=weights) / variances ** (order / 2)
