@@ -22,7 +22,8 @@ COUNT_LIMITS = {
     "n_group_factors": 10_000,
     "items_per_group": 10_000,
 }
-MAX_SIMULATED_ANSWERS = 10**9
+# A simulation may hold this many numbers at once, which take 8 GB.
+MAX_SIMULATED_NUMBERS = 10**9
 
 # Drawn seeds are below this, so that they fit in a signed 32-bit integer.
 SEED_BOUND = 2**31 - 1
@@ -49,12 +50,15 @@ def check_count(name: str, value: object, low: int = 1, *, auto: bool = False) -
         raise ValueError(f"{name} is {value:,}, and the limit is {COUNT_LIMITS[name]:,}. Ask for fewer.")
 
 
-def check_simulation_size(n_samples: int, n_items: int) -> None:
-    """Refuse to simulate more than `MAX_SIMULATED_ANSWERS` answers in one call."""
-    if int(n_samples) * n_items > MAX_SIMULATED_ANSWERS:
+def check_simulation_size(n_samples: int, n_items: int, n_factors: int = 1) -> None:
+    """Refuse a simulation that would hold more than `MAX_SIMULATED_NUMBERS` numbers at once."""
+    # The answers and the factor scores each need a working copy.
+    numbers_per_row = 2 * (int(n_items) + int(n_factors))
+    most_rows = MAX_SIMULATED_NUMBERS // numbers_per_row
+    if n_samples > most_rows:
         raise ValueError(
-            f"n_samples is {n_samples:,} for {n_items:,} items, and the limit is {MAX_SIMULATED_ANSWERS:,} answers in "
-            "one call. Draw them in parts, each with its own random_state."
+            f"n_samples is {n_samples:,}, and for a model of this size the limit is {most_rows:,} in one call. Draw "
+            "the rows in parts, each with its own random_state."
         )
 
 

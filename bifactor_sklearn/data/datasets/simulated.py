@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from sklearn.utils import Bunch
 
 from ...core.arrays import Array, inner, square_root
-from ...core.checks import check_between, check_count, check_simulation_size, draw_seed
+from ...core.checks import MAX_SIMULATED_NUMBERS, check_between, check_count, check_simulation_size, draw_seed
 from ...core.types import Matrix, RandomState
 
 # The default loadings of the first and the last item of a group. One kind rises as the other falls, so that the two
@@ -22,6 +22,8 @@ LOADING_JITTER = 0.04
 THRESHOLD_SCALE = 1.2
 # All thresholds of an item are moved together, at random, by up to this much.
 THRESHOLD_SHIFT = 0.5
+# About this many copies of the loadings and of the factors' correlations are held at once.
+COPIES_OF_PARAMETERS = 4
 
 
 def make_bifactor(
@@ -69,14 +71,13 @@ def make_bifactor(
     if loadings is None:
         check_count("n_group_factors", n_group_factors, 0)
         check_count("items_per_group", items_per_group)
-        # The loading matrix has a column for each group, so it must not be too large either.
-        check_simulation_size(max(n_samples, n_group_factors), max(n_group_factors, 1) * items_per_group)
+        _check_size(n_samples, max(n_group_factors, 1) * items_per_group, 1 + n_group_factors)
         loadings = _draw_loadings(n_group_factors, items_per_group, rng)
     loadings = np.array(loadings, dtype=float)
     if loadings.ndim != 2 or not loadings.size or not np.isfinite(loadings).all():
         raise ValueError("loadings must be a matrix of finite numbers, items by factors.")
     n_items, n_factors = loadings.shape
-    check_simulation_size(n_samples, n_items)
+    _check_size(n_samples, n_items, n_factors)
     factor_correlation = _factor_correlation(n_factors, group_correlation)
     uniquenesses = _uniquenesses(loadings, factor_correlation)
 
@@ -100,6 +101,18 @@ def make_bifactor(
         item_groups=_strongest_groups(loadings),
         factor_scores=factor_scores,
     )
+
+
+def _check_size(n_samples: int, n_items: int, n_factors: int) -> None:
+    """Refuse a model or a sample that would exhaust the memory."""
+    n_parameters = (int(n_items) + int(n_factors)) * int(n_factors)
+    most_parameters = MAX_SIMULATED_NUMBERS // COPIES_OF_PARAMETERS
+    if n_parameters > most_parameters:
+        raise ValueError(
+            f"{n_items:,} items on {n_factors:,} factors have {n_parameters:,} loadings and correlations, and the "
+            f"limit is {most_parameters:,}. Lower n_group_factors or items_per_group, or pass smaller loadings."
+        )
+    check_simulation_size(n_samples, n_items, n_factors)
 
 
 def _draw_loadings(n_group_factors: int, items_per_group: int, rng: np.random.Generator) -> Array:
