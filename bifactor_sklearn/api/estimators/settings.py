@@ -4,13 +4,16 @@ The records are stored with the fit, so the text of a given value has to stay th
 """
 
 import hashlib
-from collections.abc import Collection, Mapping
+import re
+from collections.abc import Collection, Iterator, Mapping
 from numbers import Real
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
+from ...core.checks import at_most
+from ...data.arguments.groups import MAX_LISTED_LABELS
 from ...models.common.fit import Fit
 
 # These parameters change no estimate or, in the case of the seed, are taken from the fit itself.
@@ -18,6 +21,27 @@ UNRECORDED_PARAMETERS = frozenset({"handle_unknown", "n_jobs", "verbose", "rando
 # To keep the record short, a longer text is replaced by the first characters of its hash.
 MAX_TEXT_LENGTH = 40
 DIGEST_LENGTH = 20
+# These parameters may be given as iterators.
+ITERABLE_PARAMETERS = ("item_groups", "reverse", "parents")
+# Older fits recorded an iterator by its place in memory, which says nothing of its values.
+ADDRESS = re.compile(r"<.* at 0x[0-9a-fA-F]+>")
+
+
+def unroll_iterators(estimator: BaseEstimator) -> None:
+    """Replace each parameter that is an iterator, or a mapping to iterators, by lists of the same values.
+
+    A fit would use an iterator up, and leave nothing to record, to save or to fit again with.
+    """
+    for name in ITERABLE_PARAMETERS:
+        value = getattr(estimator, name, None)
+        if isinstance(value, Iterator):
+            setattr(estimator, name, _unrolled(name, value))
+        elif isinstance(value, Mapping) and any(isinstance(entry, Iterator) for entry in value.values()):
+            setattr(estimator, name, {key: _unrolled(name, entry) for key, entry in value.items()})
+
+
+def _unrolled(name: str, value: object) -> object:
+    return at_most(name, value, MAX_LISTED_LABELS) if isinstance(value, Iterator) else value
 
 
 def record_settings(parameters: Mapping[str, object]) -> dict[str, str]:
@@ -30,8 +54,15 @@ def changed_since(fit: Fit, estimator: BaseEstimator) -> list[str]:
 
     A parameter that the fit did not record counts as unchanged.
     """
-    current = record_settings(estimator.get_params(deep=False))
-    return [name for name, text in current.items() if name in fit.settings and fit.settings[name] != text]
+    parameters = estimator.get_params(deep=False)
+    changed = []
+    for name, text in record_settings(parameters).items():
+        recorded = fit.settings.get(name, text)
+        # A model file holds the values of such an iterator, but a pickle holds it used up.
+        was_restored = ADDRESS.fullmatch(recorded) and not isinstance(parameters[name], Iterator)
+        if recorded != text and not was_restored:
+            changed.append(name)
+    return changed
 
 
 def _recorded_only(parameters: Mapping[str, object]) -> dict[str, object]:
