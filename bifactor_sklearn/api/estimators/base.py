@@ -29,7 +29,7 @@ from ..storage import format_1
 from .access import column_attributes, fit_of, labelled_like, log_likelihood, read_rows, read_scores, scoring_of
 from .attributes import ATTRIBUTE_PATHS, is_fitted_attribute, public_attributes, with_attribute
 from .pickling import fit_from_state, state_with_defaults, state_with_stored_fit
-from .settings import record_settings
+from .settings import record_settings, unroll_iterators
 
 EstimatorT = TypeVar("EstimatorT", bound="BifactorEstimator")
 
@@ -68,6 +68,7 @@ class BifactorEstimator(TransformerMixin, BaseEstimator):
 
     def _check_parameters(self) -> None:
         """Raise ValueError for a parameter that is invalid whatever the data are."""
+        unroll_iterators(self)
         read_counts(getattr(self, "n_group_factors", 0))
         check_count("max_iter", self.max_iter)
         check_between("tol", self.tol)
