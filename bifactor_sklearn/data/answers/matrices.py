@@ -12,7 +12,7 @@ from ...core.findings import Finding
 from ...core.types import Matrix, Vector
 from .frames import read_table
 from .matching import by_item
-from .matrix_labels import item_names
+from .matrix_labels import check_diagonal_is_there, item_names
 from .weights import MAX_RESPONDENTS
 
 # Smoothing raises the eigenvalues of a correlation matrix to this.
@@ -93,8 +93,17 @@ def _read_square(cov: Matrix) -> tuple[Array, list[str]]:
         )
     if isinstance(cov, pd.DataFrame):
         row_labels = [str(label) for label in cov.index]
+        if _may_lack_diagonal(matrix):
+            check_diagonal_is_there(row_labels, table.names)
         return matrix, item_names(row_labels, table.names)
     return matrix, table.names
+
+
+def _may_lack_diagonal(matrix: Array) -> bool:
+    """Say whether the matrix is a triangle whose every entry could be a correlation between two different items."""
+    entries = np.nan_to_num(matrix)
+    is_triangle = not np.triu(entries, 1).any() or not np.tril(entries, -1).any()
+    return bool(is_triangle and np.abs(entries).max() < 1)
 
 
 def _fill_blank_triangle(matrix: Array) -> None:
