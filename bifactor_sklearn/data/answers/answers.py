@@ -15,6 +15,7 @@ from .categories import find_levels
 from .frames import READER, Table, read_table, separator_hint
 from .matching import read_key
 from .overlap import Overlap
+from .repeated_people import repeated_people
 from .screening import screen, unlinked_forms
 from .weights import check_row_order, examine_weights, read_weights
 
@@ -110,9 +111,9 @@ def read_answers(X: Data, sample_weight: Vector | None = None, reverse: Key = No
     _check_item_names(names)
     _refuse_matrix(values)
     key = read_key(reverse, names)
-    weights = read_weights(sample_weight, len(values))
+    given_weights = read_weights(sample_weight, len(values))
 
-    values, weights = _keep_rows(values, weights, weights > 0)
+    values, weights = _keep_rows(values, given_weights, given_weights > 0)
     low, high, has_missing = column_ranges(values, names)
     _refuse_empty_columns(np.isnan(low), names)
     has_complete_row = True
@@ -130,6 +131,7 @@ def read_answers(X: Data, sample_weight: Vector | None = None, reverse: Key = No
     design_effect, findings = examine_weights(values, weights, levels)
     if not screened:
         findings += screen(replace(table, values=values), weights, levels, np.array([low, high]))
+        findings += repeated_people(X, table.values, names, given_weights)
     if not has_complete_row:
         findings += unlinked_forms(values, names)
 
