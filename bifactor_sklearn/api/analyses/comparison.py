@@ -15,6 +15,7 @@ from ...core.checks import check_option, draw_seed
 from ...core.findings import Finding, announce, listing
 from ...core.types import Data, Folds, Labelled, RandomState, Vector
 from ...core.workers import Workers
+from ...data.answers.clusters import read_clusters
 from ...data.answers.weights import check_row_order, read_weights
 from ...reporting.fit_indices import information_criteria
 from .cross_validation import FIT_INDICES, FoldPlan, ModelOutcomes, Outcome, fit_and_score, heldout_scores, plan_folds
@@ -71,8 +72,8 @@ def compare_models(
         Frequency weights: the number of respondents that each row stands for. If they are whole numbers and `cv` is an
         integer, the respondents of each row are shared out among the folds.
     groups : array-like of shape (n_samples,), optional
-        The cluster of each row, such as a school. A cluster is kept within one fold, and ``heldout_se`` allows for the
-        clustering.
+        The cluster of each row, such as a school or a person, as numbers or text. A cluster is kept within one fold,
+        and ``heldout_se`` allows for the clustering.
     likelihood : {"auto", "pattern"}, default="auto"
         "pattern" uses the probabilities of the response patterns even if every model is fitted to Pearson correlations.
     random_state : int, Generator, RandomState or None, default=0
@@ -108,7 +109,10 @@ def compare_models(
     check_row_order(answers, sample_weight)
     check_row_order(answers, groups, "groups")
     weights = read_weights(sample_weight, answers.shape[0])
-    clusters = None if groups is None else _read_clusters(groups)
+    clusters = None
+    if groups is not None:
+        clusters, cluster_findings = read_clusters(groups, weights)
+        announce(cluster_findings)
 
     plan = plan_folds(cv, weights, clusters, draw_seed(random_state))
     outcomes = _fit_all(models, answers, pattern, plan, Workers(n_jobs, verbose))
@@ -130,20 +134,12 @@ def compare_models(
 
     index = pd.Index(list(models), name="model", tupleize_cols=False)
     table = pd.DataFrame(list(rows.values()), index=index, columns=COLUMNS)
-    _announce_findings(compared, errors, codes)
+    _announce_findings(compared, errors, codes, is_clustered=groups is not None)
     return table.sort_values("heldout", ascending=False, kind="stable")
 
 
 def _is_ordinal(model: BaseEstimator) -> bool:
     return bool(get_tags(final_step(model)).input_tags.categorical)
-
-
-def _read_clusters(groups: Vector) -> Array:
-    clusters = np.ravel(groups)
-    is_missing = pd.isna(clusters)
-    if is_missing.any():
-        raise ValueError(f"groups is missing for row {is_missing.argmax()}. Give it a cluster, or drop it.")
-    return clusters
 
 
 def _fit_all(
@@ -214,11 +210,16 @@ def _whole_sample_columns(outcome: Outcome, reference: Outcome, weights: Array) 
     }
 
 
-def _announce_findings(compared: dict[str, ModelOutcomes], errors: dict[str, str], codes: dict[str, list[str]]) -> None:
+def _announce_findings(
+    compared: dict[str, ModelOutcomes], errors: dict[str, str], codes: dict[str, list[str]], is_clustered: bool
+) -> None:
     """Warn, once each, of problems in the data, and of models that were left out, frozen or did not converge."""
     findings = []
     for outcomes in compared.values():
         findings += [finding for finding in outcomes.whole_sample.findings if finding.kind == "data"]
+    if is_clustered:
+        # The user has said which rows belong together.
+        findings = [finding for finding in findings if finding.code != "repeated_people"]
     findings += [Finding("model_failed", f"{name!r} is left out. {error}") for name, error in errors.items() if error]
     frozen = [repr(name) for name in codes if "frozen" in codes[name]]
     if frozen:

@@ -210,7 +210,9 @@ def heldout_scores(
     has_answers = np.concatenate([outcome.has_answers for outcome in reference.folds])
     test_weights = np.concatenate([fold.test[fold.test > 0] for fold in plan.folds])
     case_weights = mean_by_case(test_weights * has_answers)
-    clusters = None if groups is None else groups[distinct_rows]
+    clusters = None
+    if groups is not None:
+        _, clusters = np.unique(groups[distinct_rows], return_inverse=True)
 
     positions_in_whole_sample = np.searchsorted(np.flatnonzero(plan.whole_sample.test), tested_rows)
     reference_jacobians = reference.whole_sample.log_jacobians[positions_in_whole_sample]
@@ -233,7 +235,7 @@ def heldout_scores(
 def _standard_error_of_mean(deviations: Array, weights: Array, clusters: Array | None) -> float:
     """Return the standard error of a weighted mean, from the cases' `deviations` from it.
 
-    The cases of one cluster count as one draw. With fewer than two clusters the result is NaN.
+    `clusters` are numbered from 0, and the cases of one count as one draw. With fewer than two the result is NaN.
     """
     if clusters is None:
         variance = np.average(deviations**2, weights=weights)

@@ -15,7 +15,9 @@ from ...core.checks import check_between
 from ...core.findings import Finding, announce, listing, silence
 from ...core.types import Data, Vector
 from ...core.workers import one_blas_thread
-from ...data.answers.outside_variables import read_external
+from ...data.answers.outside_variables import MIN_RESPONDENTS, CodedRows, read_external
+from ...data.answers.repeated_people import repeated_people
+from ...data.answers.weights import codes_in_weights
 from ...estimation.linear.score_regression import Relation, relation
 from ...models.common.factors import Factors
 from ...models.common.fit import Fit
@@ -63,7 +65,7 @@ def external_correlations(
         The answers to the items. These are usually the data that the model was fitted to.
     external : data frame, Series or array
         The outside variables, as numbers, with NaN for a missing value. If both it and X have an index, their rows are
-        matched by that index.
+        matched by that index. A likely code for no answer, such as -99, gets a warning and is used as it is.
     confidence : float, default=0.95
         The level of the intervals.
     sample_weight : array-like of shape (n_samples,), optional
@@ -105,14 +107,18 @@ def external_correlations(
         )
     check_between("confidence", confidence, 0, 1)
     values, weights = read_weighted(model, X, sample_weight)
-    variables, findings = read_external(external, X, weights)
+    outside = read_external(external, X, weights)
+    variables = outside.values
+    findings = outside.findings + codes_in_weights(weights) + repeated_people(X, values, model.item_names_, weights)
     has_weight = weights > 0
     values = values[has_weight]
-    variables = variables[has_weight]
     weights = weights[has_weight]
 
     with one_blas_thread():
-        relations = _regress_on_factors(model, scoring, values, variables, weights)
+        scores = fit.model.posterior(values, scoring).means
+        relations = _regress_on_factors(model, scoring, values, scores, variables, weights)
+        for coded in outside.coded:
+            findings.append(_code_finding(coded, variables[coded.name].to_numpy(), scores, fit.model.factors, weights))
         findings += _check_proportional_loadings(fit, values, weights)
     findings += _check_doubtful_model(fit)
     findings += _check_explained_variance(variables.columns, relations)
@@ -127,12 +133,11 @@ def _has_full_rank(factors: Factors) -> bool:
 
 
 def _regress_on_factors(
-    model: BifactorEstimator, scoring: Scoring, values: Array, variables: pd.DataFrame, weights: Array
+    model: BifactorEstimator, scoring: Scoring, values: Array, scores: Array, variables: pd.DataFrame, weights: Array
 ) -> list[Relation]:
-    """Return the relation of each of the `variables` to the factors, from the same rows' answers in `values`."""
+    """Return the relation of each of the `variables` to the factors, from the same rows' answers and factor scores."""
     fit = fit_of(model)
     factors = fit.model.factors
-    scores = fit.model.posterior(values, scoring).means
     rotation_options = model._rotation() if isinstance(model, LinearEstimator) else None
 
     # Estimated item parameters add to the standard errors. A model of known parameters has no evidence, and adds none.
@@ -176,6 +181,28 @@ def _relations_table(
     table = pd.DataFrame(columns, index=index)
     table.attrs["note"] = NOTE
     return table
+
+
+def _code_finding(coded: CodedRows, variable: Array, scores: Array, factors: Factors, weights: Array) -> Finding:
+    """Warn of likely codes in a `variable` (n,), and give the correlation that they change most."""
+    without_codes = np.where(coded.rows, np.nan, variable)
+    is_left = ~np.isnan(without_codes)
+    if weights[is_left].sum() < MIN_RESPONDENTS or np.ptp(variable[is_left]) == 0:
+        effect = "the correlations show little but who has it"
+    else:
+        as_given = relation(scores, factors.correlation, variable, weights, None, None).correlations
+        corrected = relation(scores, factors.correlation, without_codes, weights, None, None).correlations
+        k = np.abs(as_given - corrected).argmax()
+        effect = (
+            f"the correlation with {factors.names[k]} is {as_given[k]:.2f}, against {corrected[k]:.2f} without those "
+            "rows"
+        )
+    message = (
+        f"Column {coded.name!r} of external holds {coded.codes} in {coded.rows.sum():,} row(s), which looks like a "
+        f"code for no answer. It was taken as a real value, so {effect}. If it is a code, set it to NaN, as with "
+        f"column.mask(column.isin([{coded.codes}]))."
+    )
+    return Finding("missing_code", message, kind="data")
 
 
 def _check_proportional_loadings(fit: Fit, values: Array, weights: Array) -> list[Finding]:

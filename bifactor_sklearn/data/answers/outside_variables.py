@@ -1,23 +1,43 @@
 """Read variables from outside the scale, and line their rows up with those of the answers."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
 from ...core.arrays import Array
 from ...core.findings import Finding, listing
 from ...core.types import Data, Vector
+from .category_order import non_answer_labels
 from .frames import NOT_A_NUMBER, Table, read_table
+from .label_codes import codes_among_labels
+from .labels import parse_number
+from .outside_codes import codes_among_values, written
 
 # An external variable must be known for at least this many respondents.
 MIN_RESPONDENTS = 20
-# These values often stand for no answer. One is reported if it lies this many times the range of all the other values
-# away from them.
-USUAL_MISSING_CODES = (-9999, -999, -99, -9, 99, 999, 9999)
-MISSING_CODE_DISTANCE = 2
 
 
-def read_external(external: Data | Vector, X: Data, weights: Array) -> tuple[pd.DataFrame, list[Finding]]:
-    """Return the external variables as numbers, with a row for each row of X, and findings on them.
+@dataclass(frozen=True, eq=False)
+class CodedRows:
+    """The rows in which an outside variable holds what is probably a code for no answer."""
+
+    name: str  # of the variable
+    codes: str  # as the user would type them
+    rows: Array  # a mask over the rows that count
+
+
+@dataclass(frozen=True, eq=False)
+class OutsideVariables:
+    """The outside variables as numbers, in the rows of X that count."""
+
+    values: pd.DataFrame
+    coded: list[CodedRows]
+    findings: list[Finding]
+
+
+def read_external(external: Data | Vector, X: Data, weights: Array) -> OutsideVariables:
+    """Read the external variables, and look for codes for no answer in them.
 
     Rows are matched by index if both are pandas objects, and by position otherwise. `weights` has an entry for each row
     of X, which is zero for the rows that do not count.
@@ -39,8 +59,11 @@ def read_external(external: Data | Vector, X: Data, weights: Array) -> tuple[pd.
     if len(set(table.names)) < len(table.names):
         raise ValueError(f"external has two columns of one name among {listing(table.names)}. Give each its own.")
     for name, column in zip(table.names, table.values.T, strict=True):
-        findings += _examine_column(name, column, weights)
-    return pd.DataFrame(table.values, columns=table.names), findings
+        _check_column(name, column, weights)
+    findings += non_answer_labels(table.set_aside, table.names)
+    values = table.values[weights > 0]
+    coded = [rows for j in range(len(table.names)) if (rows := _coded_rows(table, j, values[:, j]))]
+    return OutsideVariables(pd.DataFrame(values, columns=table.names), coded, findings)
 
 
 def _match_by_index(external: pd.DataFrame, index: pd.Index) -> tuple[pd.DataFrame, list[Finding]]:
@@ -85,8 +108,8 @@ def _read_numbers(external: Data) -> Table:
         raise ValueError(f"In external: {cause}{advice}") from None
 
 
-def _examine_column(name: str, column: Array, weights: Array) -> list[Finding]:
-    """Refuse a variable that cannot be correlated with anything, and report what may be a code for no answer."""
+def _check_column(name: str, column: Array, weights: Array) -> None:
+    """Refuse a variable that cannot be correlated with anything."""
     known = ~np.isnan(column) & (weights > 0)
     distinct = np.unique(column[known])
     if np.isinf(distinct).any():
@@ -97,21 +120,20 @@ def _examine_column(name: str, column: Array, weights: Array) -> list[Finding]:
             f"Column {name!r} of external has {len(distinct)} distinct value(s) among {n_respondents:g} "
             f"respondents with answers; it needs to vary among at least {MIN_RESPONDENTS}. Drop it."
         )
-    return _missing_code_findings(name, distinct)
 
 
-def _missing_code_findings(name: str, distinct: Array) -> list[Finding]:
-    """Report a usual code for no answer that is at one end of the sorted `distinct` values, and far from the others."""
-    for end in (0, -1):
-        extreme = distinct[end]
-        others = np.delete(distinct, end)
-        if extreme not in USUAL_MISSING_CODES or len(others) < 2:
-            continue
-        distance = np.abs(others - extreme).min()
-        if distance > MISSING_CODE_DISTANCE * np.ptp(others):
-            message = (
-                f"Column {name!r} of external holds {extreme:g}, far from its other values. If that means no "
-                "answer, set it to NaN."
-            )
-            return [Finding("missing_code", message, kind="data")]
-    return []
+def _coded_rows(table: Table, j: int, column: Array) -> CodedRows | None:
+    """Find the likely codes in the `column` of the table's variable j, or return None if it has none."""
+    if j in table.labels:
+        # Ordered labels were read as their positions. The words for no answer among them are gaps already.
+        labels = table.labels[j]
+        numerals = [label for label in codes_among_labels(labels) if parse_number(label) is not None]
+        numerals = [label for label in numerals if labels.index(label) + 1 in column]
+        codes = [labels.index(label) + 1.0 for label in numerals]
+        shown = listing(map(repr, numerals))
+    else:
+        codes = codes_among_values(column[~np.isnan(column)])
+        shown = written(codes)
+    if not codes:
+        return None
+    return CodedRows(table.names[j], shown, np.isin(column, codes))

@@ -16,6 +16,7 @@ from ...core.findings import Finding, listing
 from ...core.types import Data, Key, Label, Vector
 from .answers import Answers, read_answers
 from .frames import default_names, from_polars, read_table
+from .label_codes import codes_among_labels
 from .weights import check_row_order, read_weights
 
 MAX_POPULATIONS = 100
@@ -125,8 +126,8 @@ def read_populations(
 ) -> Populations:
     """Read the answers of all populations together and of each alone.
 
-    The `reference` population is the first if it is None. If the items are `ordinal`, every population must use the
-    same categories.
+    If `reference` is None, it is the first population whose label does not stand for no answer. If the items are
+    `ordinal`, every population must use the same categories.
     """
     check_row_order(X, sample_weight)
     items, column = split_column(X, by)
@@ -142,16 +143,50 @@ def read_populations(
     is_empty_row = np.isnan(values).all(axis=1)
     respondents_in_row = np.where(is_empty_row, 0.0, weights)
     sizes = np.bincount(population_of_row[counted], respondents_in_row[counted])
-    _refuse_tiny_populations(labels, sizes, column.name, len(pooled.names))
+    codes = codes_among_labels(labels)
 
     parts = []
-    for number, label in enumerate(labels):
-        rows = population_of_row == number
-        with in_population(label):
-            parts.append(_read_part(values[rows], weights[rows], pooled, ordinal))
-    findings = pooled.findings + _small_population_findings(labels, sizes)
-    reference_number = 0 if reference is None else labels.index(reference)
-    return Populations(by, labels, reference_number, pooled, parts, findings)
+    with _naming_codes(codes, column.name):
+        _refuse_tiny_populations(labels, sizes, column.name, len(pooled.names))
+        for number, label in enumerate(labels):
+            rows = population_of_row == number
+            with in_population(label):
+                parts.append(_read_part(values[rows], weights[rows], pooled, ordinal))
+    findings = pooled.findings + _code_findings(codes, labels, sizes, column.name)
+    findings += _small_population_findings(labels, sizes)
+    if reference is None:
+        reference = next((label for label in labels if label not in codes), labels[0])
+    return Populations(by, labels, labels.index(reference), pooled, parts, findings)
+
+
+def _advice_on_codes(codes: list[Label], column_name: Label) -> str:
+    return f"Unless you mean to study them, drop those rows, as with X[~X[{column_name!r}].isin({codes!r})]."
+
+
+@contextmanager
+def _naming_codes(codes: list[Label], column_name: Label) -> Iterator[None]:
+    """Add the labels that stand for no answer to any ValueError raised inside, since their few rows often cause it."""
+    try:
+        yield
+    except ValueError as error:
+        if not codes:
+            raise
+        raise ValueError(
+            f"{error} Note that {listing(map(repr, codes))} in column {column_name!r} seems to stand for no answer. "
+            f"{_advice_on_codes(codes, column_name)}"
+        ) from None
+
+
+def _code_findings(codes: list[Label], labels: list[Label], sizes: Array, column_name: Label) -> list[Finding]:
+    if not codes:
+        return []
+    n_respondents = sum(sizes[labels.index(code)] for code in codes)
+    message = (
+        f"Column {column_name!r} holds {listing(map(repr, codes))} for {n_respondents:,.0f} respondents, which seems "
+        "to stand for no answer. It was fitted as a population of its own, so it enters every test and every "
+        f"parameter that is held equal. {_advice_on_codes(codes, column_name)}"
+    )
+    return [Finding("missing_code", message, kind="data")]
 
 
 def _number_populations(column: pd.Series, counted: Array) -> tuple[Array, list[Label]]:
