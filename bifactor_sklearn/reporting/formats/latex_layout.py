@@ -110,7 +110,8 @@ def _column_sets(table: Table, room: float) -> list[list[int]]:
 
 
 def _n_lines(row: Row, label_width: float) -> int:
-    if _label_width(row) <= label_width:
+    # A heading spans all the columns, so it is never wrapped to the width of the labels.
+    if row.is_heading or _label_width(row) <= label_width:
         return 1
     return ceil(_label_width(row) / (label_width - WRAPPING_LOSS))
 
