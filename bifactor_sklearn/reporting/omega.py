@@ -19,6 +19,7 @@ from ..data.answers.matching import read_key
 from ..estimation.linear.starting_values import first_axis
 from . import reliability_formulas as formulas
 from .keying import automatic_keys, describe_keys
+from .reversed_factors import annotated
 
 CONTINUOUS_NOTE = (
     "Omega is that of the unit-weighted sum of standardized items, over the variance that the model implies."
@@ -78,6 +79,8 @@ class Scale:
         How many of the last factors overlap the groups.
     n_crossing
         How many of the last of those cross the groups, and so have no subscale.
+    reversed_factors
+        The names of the factors that run against their own items.
     """
 
     loadings: Array
@@ -95,6 +98,7 @@ class Scale:
     answer_covariance: Array | None = None
     n_layers: int = 0
     n_crossing: int = 0
+    reversed_factors: Sequence[str] = ()
 
     def table(self, by: str, reverse: Reverse, scale: str = "standardized") -> pd.DataFrame:
         """Return the table that ``reliability()`` gives, and warn of any items that were reversed unasked."""
@@ -234,8 +238,8 @@ class Scale:
         return RAW_NOTE
 
     def _annotated(self, table: pd.DataFrame, keys: Array, note: str = "") -> pd.DataFrame:
-        """Record the note and the reversed items in the table's ``attrs``, and return the table."""
+        """Record the note and the reversed items and factors in the table's ``attrs``, and return the table."""
         reversed_items = np.flatnonzero(keys[:, 0] < 0).tolist()
         table.attrs["note"] = f"{note} {describe_keys(keys, self.items)}".strip()
         table.attrs["reversed"] = [self.items[j] for j in reversed_items]
-        return table
+        return annotated(table, self.reversed_factors)

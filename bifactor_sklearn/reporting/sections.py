@@ -1,6 +1,7 @@
 """What a summary shows, in order, with the notes that a reader of its tables needs."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -8,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from .fit_section import fit_section
-from .formats.content import BLANK, Cell, Row, Section, Table
+from .formats.content import BLANK, REVERSED_MARK, Cell, Row, Section, Table
+from .reversed_factors import ATTRS_ENTRY, LEGEND, factor_labels
+from .summary_errors import FACTORS_IN_ROWS
 
 if TYPE_CHECKING:
     from .summary import Summary
@@ -43,6 +46,7 @@ POPULATION_TABLES = {
     "first-order means": PopulationTable("First-order means", "first_order_means"),
     "variances": PopulationTable("Factor variances", "factor_variances"),
 }
+FACTORS_IN_COLUMNS = ("factor_correlation", "factor_means", "first_order_means", "factor_variances")
 
 
 def sections(summary: "Summary") -> list[Section]:
@@ -81,16 +85,32 @@ def _item_label(summary: "Summary", item: str) -> str:
     return labels.get(item, str(item))
 
 
+def _factor_labels(summary: "Summary", factors: Iterable[str]) -> list[str]:
+    """Return the factors' names, with a mark on those that are reversed."""
+    return factor_labels(factors, summary.reliability.attrs.get(ATTRS_ENTRY, []), None)
+
+
+def _reversed_legend(summary: "Summary", table: Table) -> list[str]:
+    """Return the sentence that explains the mark of a reversed factor, if the table shows one."""
+    reversed_factors = summary.reliability.attrs.get(ATTRS_ENTRY, [])
+    marked_names = {name for name in _factor_labels(summary, reversed_factors) if name.endswith(REVERSED_MARK)}
+    shown = [*table.header, *(row.label for row in table.rows)]
+    return [LEGEND] if marked_names.intersection(shown) else []
+
+
 def _frame_as_table(summary: "Summary", table_name: str, frame: pd.DataFrame) -> Table:
     """Return the frame's numbers, with the margins that the summary holds for them under `table_name`."""
     column_digits = [0 if dtype.kind == "i" else 2 for dtype in frame.dtypes]
+    # A population may have the same name as a factor, so only the factors' own axes are marked.
+    row_labels = _factor_labels(summary, frame.index) if table_name in FACTORS_IN_ROWS else list(map(str, frame.index))
+    header = _factor_labels(summary, frame.columns) if table_name in FACTORS_IN_COLUMNS else list(map(str, frame))
     rows = []
-    for label, values in zip(frame.index, frame.to_numpy(dtype=float), strict=True):
+    for label, row_label, values in zip(frame.index, row_labels, frame.to_numpy(dtype=float), strict=True):
         cells = []
         for column, value, digits in zip(frame.columns, values, column_digits, strict=True):
             cells.append(Cell(value, digits, margin=_margin(summary, table_name, label, column)))
-        rows.append(Row(str(label), cells))
-    return Table([str(column) for column in frame.columns], rows)
+        rows.append(Row(row_label, cells))
+    return Table(header, rows)
 
 
 def _loadings_section(summary: "Summary") -> Section:
@@ -102,7 +122,7 @@ def _loadings_section(summary: "Summary") -> Section:
         cells = [_loading_cell(summary, item, factor, values[k]) for k, factor in enumerate(factors)]
         cells.append(Cell(values[-1]))
         rows.append(Row(_item_label(summary, item), cells, mark="(R)" if item in reversed_items else ""))
-    header = [str(name) for name in loadings.columns]
+    header = [*_factor_labels(summary, factors), str(loadings.columns[-1])]
     table = Table(header, rows, faint_meaning=f"under {summary.cutoff:g} in size")
     table = replace(table, narrower=_with_one_group_column(table, _first_group_column(summary)))
 
@@ -111,6 +131,7 @@ def _loadings_section(summary: "Summary") -> Section:
         legend.append("A blank is a loading fixed at zero.")
     if reversed_items:
         legend.append("(R): reverse-keyed; its loadings are those of the answers as given.")
+    legend += _reversed_legend(summary, table)
     paragraphs = [] if summary.margins is None else [summary.margins.note]
     return Section("Standardized loadings", table, paragraphs, legend)
 
@@ -167,7 +188,9 @@ def _other_parameter_sections(summary: "Summary") -> list[Section]:
         for part in summary.populations.columns.unique(0):
             title, table_name = POPULATION_TABLES[part]
             tables[title] = _frame_as_table(summary, table_name, summary.populations[part])
-    return [Section(title, table) for title, table in tables.items() if table.rows]
+    return [
+        Section(title, table, legend=_reversed_legend(summary, table)) for title, table in tables.items() if table.rows
+    ]
 
 
 def _residual_correlation_table(summary: "Summary", correlations: pd.DataFrame) -> Table:

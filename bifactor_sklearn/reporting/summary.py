@@ -19,6 +19,9 @@ from .summary_errors import Margins
 class Summary:
     """What ``summary()`` returns. Print it, show it in a notebook, export it, or take its tables.
 
+    A factor that runs against its own reverse-keyed items is shown as ``name (reversed)``. The tables below keep its
+    plain name, and ``reliability.attrs["reversed_factors"]`` lists it.
+
     Attributes
     ----------
     title : str

@@ -23,6 +23,7 @@ from ...estimation.scoring.posterior import Posterior
 from ...models.common.fit import Fit
 from ...reporting.fit_indices import information_criteria
 from ...reporting.omega import is_raw
+from ...reporting.reversed_factors import with_meaning
 from ...reporting.summary import Summary
 from ...reporting.summary_errors import Errors
 from ..storage import format_1
@@ -133,6 +134,7 @@ class BifactorEstimator(TransformerMixin, BaseEstimator):
         with one_blas_thread():
             fit = method(starts)
         fit = replace(fit, seed=starts.seed, settings=record_settings(self.get_params(deep=False)))
+        fit = fit.with_reversed_factors()
         announce(fit.findings)
 
         # Only now, when all else has gone well, does the estimator change. It forgets any earlier fit.
@@ -142,6 +144,8 @@ class BifactorEstimator(TransformerMixin, BaseEstimator):
 
     def _publish(self: EstimatorT, fit: Fit) -> EstimatorT:
         """Keep the fit, and set the public attributes from it."""
+        # The fit may have been renamed, or stored by a release that did not look for reversed factors.
+        fit = fit.with_reversed_factors()
         self.__dict__.update(public_attributes(fit), _fit=fit)
         return self
 
@@ -149,6 +153,8 @@ class BifactorEstimator(TransformerMixin, BaseEstimator):
         """Set an attribute. A public one changes the fit too, so that scores and reports follow a user's edits."""
         if name in ATTRIBUTE_PATHS and "_fit" in vars(self):
             self._fit = with_attribute(self._fit, name, value)
+            if name == "factor_names_":
+                self.diagnostics_ = self._fit.with_reversed_factors().findings
         super().__setattr__(name, value)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -177,7 +183,8 @@ class BifactorEstimator(TransformerMixin, BaseEstimator):
         Returns
         -------
         ndarray of shape (n_samples, 1 + n_group_factors_)
-            The scores, in the order of ``factor_names_``. A row with no answers gets the prior mean, zero.
+            The scores, in the order of ``factor_names_``. A row with no answers gets the prior mean, zero. A factor
+            whose items are mostly in ``reverse`` is high for those who give them low answers.
         """
         return self._posterior(X).means
 
@@ -267,7 +274,8 @@ class BifactorEstimator(TransformerMixin, BaseEstimator):
     def rename_factors(self: EstimatorT, names: Mapping[str, str]) -> EstimatorT:
         """Give factors other names in all tables, scores and figures.
 
-        A new fit may put its factors in another order, so it starts from the plain names again.
+        A new fit may put its factors in another order, so it starts from the plain names again. A factor whose
+        items are mostly in ``reverse`` runs against them under any name, and reports show it as ``name (reversed)``.
 
         Parameters
         ----------
@@ -280,7 +288,11 @@ class BifactorEstimator(TransformerMixin, BaseEstimator):
         """
         fit = fit_of(self)
         new_names = new_factor_names(names, fit.model.factors.names)
-        return self._publish(fit.renamed(new_names))
+        renamed = fit.renamed(new_names)
+        n_marked_before = len(with_meaning(fit.model.reversed_factors))
+        if len(with_meaning(renamed.model.reversed_factors)) > n_marked_before:
+            announce(renamed.model.reversed_factor_findings())
+        return self._publish(renamed)
 
     # Reporting
 
@@ -306,7 +318,8 @@ class BifactorEstimator(TransformerMixin, BaseEstimator):
             `bifactor_indices` describes the columns. Alpha always comes from the covariances of the answers themselves,
             and is NaN if the model does not have those. Ordinal fits add ``omega_observed`` and
             ``omega_hierarchical_observed``, which are for the sum of the category numbers rather than of the underlying
-            continuous responses. ``attrs["note"]`` says which is which.
+            continuous responses. ``attrs["note"]`` says which is which. If any factors run against their own
+            reverse-keyed items, ``attrs["reversed_factors"]`` lists them.
         """
         return fit_of(self).scale().table(by, reverse, scale)
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ...core.types import Axes, Labels
 from ...data.answers.matching import relabelled
+from ...reporting.reversed_factors import ATTRS_ENTRY, factor_labels
 from .canvas import ALERT_COLOR, PLAIN_TEXT, get_axes, open_frame, text_extent, text_height, wrap_labels
 from .rows import item_font_size
 
@@ -47,6 +48,7 @@ def plot_differential_functioning(table: pd.DataFrame, *, labels: Labels = None,
     means = pd.DataFrame(table.attrs["factor_means"])
     most_changed = means["change"].abs().nlargest(MOST_MEANS).index
     means = means.loc[most_changed.sort_values()]
+    means["factor"] = factor_labels(means["factor"], table.attrs.get(ATTRS_ENTRY, []), labels)
 
     item_names = wrap_labels(relabelled(table.index, labels))
     font_size = item_font_size(len(table))
@@ -80,8 +82,7 @@ def _draw_means(ax: Axes, means: pd.DataFrame, labels: Labels, font_size: float)
     ax.plot(means["flagged_free"], rows, "o", color=ALERT_COLOR, markersize=4, label="flagged free")
 
     populations = relabelled(means["population"], labels)
-    factors = relabelled(means["factor"], labels)
-    names = [f"{population}: {factor}" for population, factor in zip(populations, factors, strict=True)]
+    names = [f"{population}: {factor}" for population, factor in zip(populations, means["factor"], strict=True)]
     ax.yaxis.tick_right()
     ax.set_yticks(rows, wrap_labels(names), fontsize=font_size, **PLAIN_TEXT)
     ax.set(ylim=_top_down_limits(len(means)), xlabel="Factor mean, against the reference")

@@ -5,8 +5,9 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.checks import check_count
 from ...core.types import Axes, Labels
-from ...data.answers.matching import relabelled
 from ...estimation.rotation.solutions import SALIENT
+from ...reporting.formats.content import REVERSED_MARK
+from ...reporting.reversed_factors import factor_labels
 from ..estimators.access import fit_of
 from ..estimators.base import BifactorEstimator
 from .canvas import ALERT_COLOR, DEFAULT_FONT_SIZE, PLAIN_TEXT, get_axes, text_extent, wrap_labels
@@ -47,7 +48,8 @@ def plot_loadings(
     """
     rows = ItemRows.of(model, labels)
     loadings = model.loadings_[rows.order]
-    factor_names = wrap_labels(relabelled(model.factor_names_, labels), FACTOR_LINE_LENGTH)
+    shown_names = factor_labels(model.factor_names_, fit_of(model).model.reversed_factors, labels)
+    factor_names = wrap_labels(shown_names, FACTOR_LINE_LENGTH)
     # The factors' names are set at a slant, so they take up height in proportion to their length.
     names_height = 0.7 * text_extent(factor_names, DEFAULT_FONT_SIZE).width
     width = 1.8 + max(rows.name_width, 1.2) + COLUMN_WIDTH * len(factor_names)
@@ -139,9 +141,17 @@ def plot_solutions(
     tick_labels = ["g"] if factors.general else []
     tick_labels += [str(group) for group in range(1, factors.n_groups + 1)]
     ax.set_xticks(factor_columns.ravel(), tick_labels * len(solutions), fontsize=rows.font_size)
-    ax.set_xlabel("General (g) and group factors" if factors.general else "Factors")
+    caption = "General (g) and group factors" if factors.general else "Factors"
+    ax.set_xlabel("\n".join([caption, *_reversed_columns(model, tick_labels, labels)]), **PLAIN_TEXT)
     _add_solution_titles(ax, model, centers=factor_columns.mean(axis=1))
     return ax
+
+
+def _reversed_columns(model: BifactorEstimator, tick_labels: list[str], labels: Labels) -> list[str]:
+    """Return a line such as "3: isolation (reversed)" for each marked factor, as the columns have only numbers."""
+    shown_names = factor_labels(model.factor_names_, fit_of(model).model.reversed_factors, labels)
+    columns = zip(tick_labels, shown_names, strict=True)
+    return [f"{tick}: {name}" for tick, name in columns if name.endswith(REVERSED_MARK)]
 
 
 def _draw_heatmap(ax: Axes, loadings: Array, rows: ItemRows) -> None:

@@ -11,9 +11,9 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.types import Labels
-from ...data.answers.matching import relabelled
 from ...models.linear.linear_model import LinearModel
 from ...models.populations.populations_model import PopulationsModel
+from ...reporting.reversed_factors import factor_labels
 from ..estimators.access import fit_of
 from ..estimators.base import BifactorEstimator
 from .canvas import text_extent, wrap_labels
@@ -66,6 +66,7 @@ class PathModel:
         rows = ItemRows.of(estimator, labels)
         model = fit_of(estimator).model
         factors = model.factors
+        factor_names = factor_labels(factors.names, model.reversed_factors, labels)
         if isinstance(model, PopulationsModel):
             model = model.base
         if isinstance(model, LinearModel) and model.second_order is not None and factors.n_groups:
@@ -86,7 +87,7 @@ class PathModel:
         has_arc = (np.abs(factors.correlation) >= smallest_correlation) & (factors.correlation != 0)
         return cls(
             rows=rows,
-            factor_names=wrap_labels(relabelled(factors.names, labels), FACTOR_LINE_LENGTH),
+            factor_names=wrap_labels(factor_names, FACTOR_LINE_LENGTH),
             has_general=factors.general,
             loadings=loadings,
             members=members,

@@ -23,6 +23,7 @@ from ...reporting.error_records import StandardErrors
 from ...reporting.fit_indices import FitTest, information_criteria
 from ...reporting.misfit import misfit_by_test
 from ...reporting.omega import Scale
+from ...reporting.reversed_factors import REVERSED_FACTOR
 from ...reporting.summary import Summary
 from ...reporting.summary_errors import Errors, read_margins
 from .evidence import Evidence
@@ -103,6 +104,11 @@ class Fit(ABC):
         """Return the fit with further findings, `before` and `after` those that it has."""
         return replace(self, findings=[*before, *self.findings, *after])
 
+    def with_reversed_factors(self: F) -> F:
+        """Return the fit with the findings on reversed factors that hold under its present names and signs."""
+        others = [finding for finding in self.findings if finding.code != REVERSED_FACTOR]
+        return replace(self, findings=others + self.model.reversed_factor_findings())
+
     def shares_data(self, other: "Fit") -> bool:
         """Return whether both were fitted to the same data, or to recodings that do not change their likelihoods."""
         if self.evidence is None or other.evidence is None:
@@ -179,7 +185,7 @@ class Fit(ABC):
             factor_correlation=model.by_factor(correlation),
             uniquenesses=pd.Series(uniquenesses, model.codebook.names),
             note=note,
-            estimates=model.by_item(model.factors.loadings),
+            estimates=model.annotated(model.by_item(model.factors.loadings)),
         )
 
     def summary(self, estimator: str, cutoff: float, reverse: Reverse, raw: bool = False) -> Summary:
@@ -198,7 +204,7 @@ class Fit(ABC):
             factor_correlation=self.model.by_factor(self.model.factors.correlation),
             fit=self._statistics_table(test),
             reliability=scale.by_factor(keys, raw),
-            diagnostics=[*self.findings, *key_findings, *self._summary_findings(test)],
+            diagnostics=[*self.with_reversed_factors().findings, *key_findings, *self._summary_findings(test)],
             cutoff=cutoff,
             n_samples=None if self.evidence is None else self.evidence.n_samples,
         )
@@ -220,7 +226,7 @@ class Fit(ABC):
         factors = self.model.factors
         values = np.column_stack([factors.loadings, factors.communalities])
         table = self.model.by_item(values, [*factors.names, "communality"])
-        return table.iloc[by_group(factors.listed_groups)]
+        return self.model.annotated(table.iloc[by_group(factors.listed_groups)])
 
     def _summary_findings(self, test: FitTest) -> list[Finding]:
         """Return what only the summary reports: misfit by a test that fitting may have skipped, and an old format."""

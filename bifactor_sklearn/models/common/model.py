@@ -22,6 +22,7 @@ from ...estimation.rotation.solutions import Arrangement
 from ...estimation.scoring.posterior import Posterior
 from ...reporting import diagnostics, keying
 from ...reporting.omega import Scale
+from ...reporting.reversed_factors import annotated, reversed_factor_findings, runs_against_items
 from ...reporting.summary import Summary
 from .factors import Factors
 
@@ -99,6 +100,20 @@ class Model(ABC):
         """The number of columns that `read` gives. A model of several populations has one more than it has items."""
         return self.n_items
 
+    @property
+    def reversed_factors(self) -> list[str]:
+        """The names of the factors that run against their own items, because most of those are reverse-keyed.
+
+        A general factor is never among them: the key itself says which way the whole scale is meant.
+        """
+        factors = self.factors
+        if self.codebook.key is None:
+            return []
+        is_reversed = runs_against_items(factors.loadings, factors.members, self.codebook.key)
+        if factors.general:
+            is_reversed[0] = False
+        return [factors.names[k] for k in np.flatnonzero(is_reversed).tolist()]
+
     def read(self, X: Data) -> Array:
         """Return the user's data as numbers, with the items in the model's order."""
         return self.codebook.read(X)
@@ -159,6 +174,15 @@ class Model(ABC):
             *keying.factor_directions(unlayered.loadings, unlayered.members, key, items, unlayered.names),
         ]
 
+    def reversed_factor_findings(self) -> list[Finding]:
+        """Return the findings on reversed factors. Unlike the others, they depend on what the factors are called."""
+        if self.codebook.key is None:
+            return []
+        reversed_members = self.factors.members & (self.codebook.key[:, None] < 0)
+        return reversed_factor_findings(
+            self.reversed_factors, reversed_members, self.factors.names, self.codebook.names
+        )
+
     def scale(self) -> Scale:
         """Return the solution with its sum scores, from which omega and the other indices are computed."""
         factors = self.factors
@@ -174,6 +198,7 @@ class Model(ABC):
             general=factors.general,
             n_layers=0 if factors.layers is None else factors.layers.count,
             n_crossing=factors.n_crossing,
+            reversed_factors=self.reversed_factors,
         )
         if isinstance(self.margins, Continuous):
             return replace(scale, standard_deviations=self.margins.scale)
@@ -185,10 +210,14 @@ class Model(ABC):
         """Return the summary with whatever this kind of model has to add, which by default is nothing."""
         return summary
 
+    def annotated(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Record any reversed factors in the ``attrs`` of a table that has the factors' names, and return the table."""
+        return annotated(table, self.reversed_factors)
+
     def by_item(self, values: Array, columns: list[str] | range | None = None) -> pd.DataFrame:
         """Return `values` as a table with a row for each item and, by default, a column for each factor."""
         return pd.DataFrame(values, self.codebook.names, self.factors.names if columns is None else columns)
 
     def by_factor(self, values: Array) -> pd.DataFrame:
         """Return `values` (K, K) as a table with a row and a column for each factor."""
-        return pd.DataFrame(values, self.factors.names, self.factors.names)
+        return self.annotated(pd.DataFrame(values, self.factors.names, self.factors.names))

@@ -11,6 +11,8 @@ import numpy as np
 # How many numbers there are in each kind of margin.
 STANDARD_ERROR_SIZE = 1
 INTERVAL_SIZE = 2
+# This follows the name of a factor that runs against its own items.
+REVERSED_MARK = "(reversed)"
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import re
 from dataclasses import dataclass, replace
 from math import ceil
 
-from .content import Row, Table, display_width
+from .content import REVERSED_MARK, Row, Table, display_width
 
 # The width of a line in each size of type, on the narrowest usual page: an article's 345 by 550 points.
 LINE_WIDTHS = {"small": 36.5, "footnotesize": 40.0, "scriptsize": 43.0}
@@ -23,6 +23,7 @@ WRAPPING_LOSS = 2
 # In characters: a column's heading is broken into lines this long, and an abbreviation keeps this many.
 HEADING_LINE_LENGTH = 8
 ABBREVIATION_LENGTH = 6
+SHORT_REVERSED_MARK = "(rev.)"
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,10 @@ def _with_fewest_column_sets(table: Table, widest_label: float) -> Layout:
 
 
 def _abbreviated(heading: str) -> str:
-    """Shorten a heading if it has a word that is too long for a line."""
+    """Shorten a heading if it has a word that is too long for a line. A reversed factor stays marked."""
+    if heading.endswith(f" {REVERSED_MARK}"):
+        name = heading.removesuffix(f" {REVERSED_MARK}")
+        return f"{_abbreviated(name)} {SHORT_REVERSED_MARK}"
     longest_line = max(len(line) for line in heading_lines(heading))
     return f"{heading[:ABBREVIATION_LENGTH]}." if longest_line > HEADING_LINE_LENGTH else heading
 
