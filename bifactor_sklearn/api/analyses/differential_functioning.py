@@ -16,6 +16,7 @@ from ...models.populations.factor_scales import populations_model
 from ...models.populations.finishing import populations_fit
 from ...models.populations.item_functioning import Functioning, purify, refit
 from ...models.populations.populations_model import PopulationsModel
+from ...reporting.reversed_factors import marked
 from ..estimators.access import unfrozen
 from ..estimators.base import BifactorEstimator
 from ..estimators.multigroup import MultiGroupBifactor
@@ -111,7 +112,7 @@ def differential_functioning(
         fit = populations_fit(problem, "scalar", freed, model._place(X), estimate)
         means = _mean_changes(populations_model(problem, all_equal.values, "scalar", model._place(X)), fit.model)
 
-    findings = fit.findings
+    findings = fit.with_reversed_factors().findings
     if not purified.is_pure:
         findings = [finding for finding in findings if finding.code != "impure_anchors"]
         findings.append(Finding("impure_anchors", IMPURE))
@@ -119,11 +120,11 @@ def differential_functioning(
     table.attrs = {
         "factor_means": [asdict(change) for change in means],
         "min_effect": dict(zip(answers.names, least_effects.tolist(), strict=True)),
-        "note": _note(fit.free, table.index[flagged & ~freed].tolist(), means),
+        "note": _note(fit.free, table.index[flagged & ~freed].tolist(), means, fit.model.reversed_factors),
         "findings": [finding.message for finding in findings if finding.kind != "note"],
     }
     announce(findings)
-    return table
+    return fit.model.annotated(table)
 
 
 def _least_effects(answers: Answers, min_effect: float | None) -> Array:
@@ -162,14 +163,15 @@ def _mean_changes(before: PopulationsModel, after: PopulationsModel) -> list[Mea
     return changes
 
 
-def _note(freed: list[str], kept: list[str], means: list[MeanChange]) -> str:
+def _note(freed: list[str], kept: list[str], means: list[MeanChange], reversed_factors: list[str]) -> str:
     """What freeing the `freed` items does to the means, and which flagged ones were `kept` as anchors."""
     note = "No item was freed, so the factor means are those of full scalar invariance."
     if freed:
         largest = max(means, key=lambda mean: abs(mean.change))
+        factor = marked(largest.factor, reversed_factors)
         note = (
             f"Freeing {listing(freed)} moves the factor means by up to {abs(largest.change):.2f} of the reference's "
-            f"standard deviation: that of {largest.factor} in {largest.population} goes from {largest.all_equal:.2f} "
+            f"standard deviation: that of {factor} in {largest.population} goes from {largest.all_equal:.2f} "
             f"to {largest.flagged_free:.2f}."
         )
     if kept:

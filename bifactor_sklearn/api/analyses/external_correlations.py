@@ -123,8 +123,8 @@ def external_correlations(
     findings += _check_doubtful_model(fit)
     findings += _check_explained_variance(variables.columns, relations)
     table = _relations_table(relations, fit.model.factors, variables, weights, confidence)
-    announce(findings)
-    return table
+    announce(findings + fit.model.reversed_factor_findings())
+    return fit.model.annotated(table)
 
 
 def _has_full_rank(factors: Factors) -> bool:

@@ -51,7 +51,7 @@ def modification_table(fit: LinearFit, rows: Rows | None) -> pd.DataFrame:
     # Candidates that give the same model have the same test but for rounding, and stay in the items' order.
     indices = indices.sort_values("chi2", ascending=False, kind="stable", ignore_index=True, key=_rounded)
     indices.attrs["note"] = CAUTION
-    return indices
+    return fit.model.annotated(indices)
 
 
 def _rounded(chi2: pd.Series) -> pd.Series:

@@ -42,7 +42,7 @@ class PopulationsModel(Model):
     def by_population(self, values: Array, columns: list[str] | None = None) -> pd.DataFrame:
         """A table with a row for each population and, unless other `columns` are given, a column for each factor."""
         index = pd.Index(self.labels, name=str(self.by), tupleize_cols=False)
-        return pd.DataFrame(values, index, self.factors.names if columns is None else columns)
+        return self.annotated(pd.DataFrame(values, index, self.factors.names if columns is None else columns))
 
     @property
     def mean_table(self) -> pd.DataFrame:
