@@ -73,6 +73,8 @@ class Scale:
     standard_deviations : (J,), or None unless the items are continuous
     category_steps : (J, m - 1), or None unless the items are ordinal
         The distances between the values of adjacent categories.
+    number_steps : (J, m - 1), or None if they are all 1
+        The distances between their category numbers, which skip any category of the scale that nobody chose.
     answer_covariance : (J, J) or None
         The observed covariances of the answers. Without them the table has no alpha.
     n_layers
@@ -95,6 +97,7 @@ class Scale:
     general: bool = True
     standard_deviations: Array | None = None
     category_steps: Array | None = None
+    number_steps: Array | None = None
     answer_covariance: Array | None = None
     n_layers: int = 0
     n_crossing: int = 0
@@ -184,7 +187,7 @@ class Scale:
                 "determinacy": formulas.determinacy(structure, implied),
             }
             if self.thresholds is not None:
-                category_steps = self.category_steps if raw else None
+                category_steps = self.category_steps if raw else self.number_steps
                 observed = formulas.observed_omegas(keys, implied, common, structure, self.thresholds, category_steps)
                 columns["omega_observed"] = observed.total
                 columns["omega_hierarchical_observed"] = observed.hierarchical

@@ -341,9 +341,10 @@ class GradedBifactorIRT(BifactorEstimator):
         Returns
         -------
         DataFrame
-            A row for each sum of category numbers, with the categories numbered from 0. It has the sum's
+            A row for each sum of category numbers. These count from 0 along the scale that the items share, whether or
+            not somebody chose every category of every item, and ``attrs["note"]`` lists them. A row has the sum's
             ``probability``, the general factor's posterior mean ``score`` and standard deviation ``std``, and the
             ``t_score``, which is 50 plus ten times the score.
         """
         with one_blas_thread():
-            return score_table(self._fitted().model, reverse)
+            return score_table(self._fitted(), reverse)

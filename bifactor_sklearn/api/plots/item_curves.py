@@ -12,7 +12,7 @@ from ...core.checks import is_count
 from ...core.findings import listing
 from ...core.types import Axes, Data, Label, Labels, Vector
 from ...data.answers.matching import relabelled
-from ...models.graded.item_tables import item_by_rest
+from ...models.graded.item_tables import ItemByRest, item_by_rest
 from ..estimators.access import read_weighted, scoring_of, unfrozen
 from ..estimators.graded_irt import GradedBifactorIRT
 from .canvas import (
@@ -175,9 +175,9 @@ def plot_item_fit(
     (position,) = _item_positions(model, [item])
     fit = unfrozen(model)._fitted()
     values, weights = read_weighted(model, X, sample_weight)
-    observed_counts, expected_counts = item_by_rest(fit, position, values, weights, scoring_of(model))
+    by_rest = item_by_rest(fit, position, values, weights, scoring_of(model))
     answer_values = fit.model.codebook.ordinal_levels()[position]
-    bands = _rest_score_bands(observed_counts, expected_counts, answer_values)
+    bands = _rest_score_bands(by_rest, answer_values)
 
     ax = get_axes(ax)
     lower = bands.expected_mean - Z_95 * bands.standard_error
@@ -202,11 +202,13 @@ class _Bands(NamedTuple):
     n_respondents: float  # in all the bands
 
 
-def _rest_score_bands(observed_counts: Array, expected_counts: Array, answer_values: Array) -> _Bands:
+def _rest_score_bands(by_rest: ItemByRest, answer_values: Array) -> _Bands:
     """Pool the rest scores into bands of about equal size, and compute the mean answers in those that are not empty.
 
     The counts have a row for each of the item's `answer_values`, and a column for each rest score from 0 up.
     """
+    observed_counts = by_rest.observed
+    expected_counts = by_rest.expected
     n_by_score = observed_counts.sum(axis=0)
     n_respondents = n_by_score.sum()
     n_bands = np.clip(n_respondents // RESPONDENTS_PER_BAND, FEWEST_BANDS, MOST_BANDS)
@@ -223,7 +225,7 @@ def _rest_score_bands(observed_counts: Array, expected_counts: Array, answer_val
     # The expected sum of squared deviations from the mean answer, among those who have each rest score.
     sums_of_squares = answer_values**2 @ expected_counts - expected_totals**2 / np.maximum(n_by_score, TINY_COUNT)
     return _Bands(
-        rest_score=mean_by_band(n_by_score * np.arange(len(n_by_score))),
+        rest_score=mean_by_band(by_rest.rest_totals),
         observed_mean=mean_by_band(answer_values @ observed_counts),
         expected_mean=mean_by_band(expected_totals),
         standard_error=np.sqrt(mean_by_band(sums_of_squares) / n_by_band),

@@ -28,12 +28,14 @@ class Codebook:
     labels: list[list[Label] | None]  # each item's labels from lowest to highest, or None if it is answered in numbers
     levels: list[Array] | None = None  # each item's values in rising order; None for continuous scores and matrices
     key: Array | None = None  # (J,) -1 for a reverse-keyed item and 1 for the others, if the user has said which are
+    declared: list[Array | None] | None = None  # the values that each item's type allows, if any item's type says
 
     @classmethod
     def of(cls, answers: Answers, levels: list[Array] | None) -> "Codebook":
         """Make the codebook of the training answers."""
         labels = [answers.labels.get(j) for j in range(len(answers.names))]
-        return cls(list(answers.names), labels, levels, answers.key)
+        declared = [answers.declared.get(j) for j in range(len(answers.names))] if answers.declared else None
+        return cls(list(answers.names), labels, levels, answers.key, declared)
 
     def keyed(self, loadings: Array) -> Array:
         """Return the loadings (J, K) that the items would have once recoded by the key.

@@ -56,26 +56,38 @@ class _Group(NamedTuple):
     weights: Array  # (R,) of the group factor's nodes
 
 
-def _tabulate_group(items: Items, grid: Grid, group: int, members: Array) -> _Group:
+def _by_number(probabilities: Array, numbers: Array) -> Array:
+    """Put the probabilities (categories, R, Q) in the rows of the categories' rising `numbers`, with zeros between."""
+    spread = np.zeros((numbers[-1] + 1, *probabilities.shape[1:]))
+    spread[numbers] = probabilities
+    return spread
+
+
+def _tabulate_group(items: Items, grid: Grid, group: int, members: Array, numbers: list[Array] | None) -> _Group:
     _, weights = grid.group_axis(group)
     padded = category_probabilities(items.link, items.intercepts[members], items.slopes[members] @ grid.plane(group))
     probabilities = []
     for item_probabilities, n_categories in zip(padded, items.n_categories[members], strict=True):
         probabilities.append(item_probabilities[:n_categories].reshape(n_categories, len(weights), -1))
+    if numbers is not None:
+        probabilities = [_by_number(each, numbers[item]) for item, each in zip(members, probabilities, strict=True)]
     return _Group(members, probabilities, weights)
 
 
 class SumDistribution:
-    """The distribution of the sum over the items marked in `included` (J,), on a grid of this `level` of fineness."""
+    """The distribution of the sum over the items marked in `included` (J,), on a grid of this `level` of fineness.
 
-    def __init__(self, items: Items, included: Array, level: int) -> None:
+    `numbers` has what each category of each item counts for, in rising order. By default that is 0, 1, 2 and so on.
+    """
+
+    def __init__(self, items: Items, included: Array, level: int, numbers: list[Array] | None = None) -> None:
         grid = Grid.for_items(items, level)
         self.nodes, self.weights = grid.axis(0)
         self.groups = []
         for group, all_members in items.members():
             members = all_members[included[all_members]]
             if len(members):
-                self.groups.append(_tabulate_group(items, grid, group, members))
+                self.groups.append(_tabulate_group(items, grid, group, members, numbers))
         # The distribution (sums, Q) of each group's sum given the general factor. The product with the weights
         # integrates the group factor out.
         self.group_sums = [group.weights @ reduce(_convolve, group.probabilities) for group in self.groups]
@@ -114,9 +126,12 @@ def _joint_with_rest_score(probabilities: Array, other_members: Array, other_gro
     return np.array(by_answer)
 
 
-def score_moments_by_sum(items: Items) -> tuple[Array, Array, Array]:
-    """Return each sum's probability, and the posterior mean and standard deviation of the general factor given it."""
-    distribution = SumDistribution(items, included=np.ones(len(items.groups), dtype=bool), level=1)
+def score_moments_by_sum(items: Items, numbers: list[Array]) -> tuple[Array, Array, Array]:
+    """Return each sum's probability, and the posterior mean and standard deviation of the general factor given it.
+
+    The sums are those of the categories' `numbers`, from 0 up. One that cannot occur has NaN for its moments.
+    """
+    distribution = SumDistribution(items, included=np.ones(len(items.groups), dtype=bool), level=1, numbers=numbers)
     joint = distribution.given_general() * distribution.weights
     probabilities = joint.sum(axis=1)
     posterior = joint / np.where(probabilities > 0, probabilities, np.nan)[:, None]

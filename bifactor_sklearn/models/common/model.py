@@ -9,12 +9,14 @@ from typing import TypeVar
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from ...core.arrays import Array
 from ...core.findings import Finding
 from ...core.types import Data
 from ...core.workers import Workers
 from ...data.answers.categories import category_counts, encode, padded
+from ...data.answers.category_numbers import CategoryNumbers, category_numbers
 from ...data.answers.codebook import Codebook
 from ...data.answers.fingerprint import Fingerprint
 from ...data.answers.overlap import Overlap
@@ -43,6 +45,10 @@ class Ordinal:
     """The margins of ordinal items. An answer says between which thresholds a standardized response lies."""
 
     thresholds: Array  # (J, m - 1), padded with NaN
+
+    def end_shares(self) -> Array:
+        """Return the shares (J, 2) of the answers that fall in each item's lowest and in its highest category."""
+        return ndtr(np.column_stack([self.thresholds[:, 0], -np.nanmax(self.thresholds, axis=1)]))
 
 
 @dataclass(frozen=True)
@@ -204,7 +210,19 @@ class Model(ABC):
             return replace(scale, standard_deviations=self.margins.scale)
         category_values = padded(self.codebook.ordinal_levels())
         category_steps = np.nan_to_num(np.diff(category_values))
-        return replace(scale, thresholds=self.margins.thresholds, category_steps=category_steps)
+        number_steps = np.nan_to_num(np.diff(padded(self.category_numbers().numbers)))
+        return replace(
+            scale, thresholds=self.margins.thresholds, category_steps=category_steps, number_steps=number_steps
+        )
+
+    def category_numbers(self, n_samples: float = np.inf) -> CategoryNumbers:
+        """Return what each category of each ordinal item counts for in a sum score.
+
+        The smaller `n_samples` is, the less doubt an empty category raises about its item's scale.
+        """
+        if not isinstance(self.margins, Ordinal):
+            raise ValueError("Continuous items have no categories.")
+        return category_numbers(self.codebook, self.margins.end_shares(), self.factors.listed_groups, n_samples)
 
     def summarized(self, summary: Summary) -> Summary:
         """Return the summary with whatever this kind of model has to add, which by default is nothing."""

@@ -4,6 +4,9 @@ There are J items. A form is a set of rows that answered the same items, and an 
 other items' category numbers.
 """
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
@@ -11,6 +14,8 @@ from scipy.special import chdtrc
 from ...core.arrays import Array
 from ...core.findings import Finding, announce
 from ...core.types import Reverse
+from ...data.answers.categories import padded
+from ...data.answers.category_numbers import CategoryNumbers
 from ...estimation.graded.item_fit import FEWEST_ROWS, common_forms, pearson_statistic, rest_tables
 from ...estimation.graded.items import TINY, Items
 from ...estimation.graded.likelihood import MarginalLikelihood
@@ -107,8 +112,16 @@ def _item_fit_note(n_left_out: float, n_total: float, any_untested: bool, select
     return note
 
 
-def item_by_rest(fit: GradedFit, item: int, values: Array, weights: Array, scoring: Scoring) -> tuple[Array, Array]:
-    """Return an item's observed and expected counts (answer, rest score), on the commonest form that has the item."""
+class ItemByRest(NamedTuple):
+    """An item's answers by rest score, which here counts only the categories that the model knows."""
+
+    observed: Array  # (answer, rest score) counts
+    expected: Array  # (answer, rest score) counts
+    rest_totals: Array  # (rest score,) the respondents' sums of the other items on their whole scales, added up
+
+
+def item_by_rest(fit: GradedFit, item: int, values: Array, weights: Array, scoring: Scoring) -> ItemByRest:
+    """Tabulate an item's answers by rest score, on the commonest form that has the item."""
     model = fit.model
     _check_length(model, "item fit")
     items, codes = _positively_keyed(model, values, scoring)
@@ -118,10 +131,16 @@ def item_by_rest(fit: GradedFit, item: int, values: Array, weights: Array, scori
     _, counts, probabilities = next(table for table in tables if table[0] == item)
     given_rest_score = probabilities / np.maximum(probabilities.sum(axis=0), TINY)
     expected = given_rest_score * counts.sum(axis=0)
-    was_reversed = model.slopes[item, 0] < 0
-    if was_reversed:
-        return counts[::-1], expected[::-1]
-    return counts, expected
+
+    is_reversed = model.slopes[:, 0] < 0
+    number_of_code = padded(_category_numbers(fit).keyed(is_reversed))
+    others = np.setdiff1d(np.flatnonzero(codes[rows[0]] >= 0), [item])
+    other_codes = codes[np.ix_(rows, others)]
+    rest_sums = number_of_code[others, other_codes].sum(axis=1)
+    rest_totals = np.bincount(other_codes.sum(axis=1, dtype=int), weights[rows] * rest_sums, counts.shape[1])
+    if is_reversed[item]:
+        return ItemByRest(counts[::-1], expected[::-1], rest_totals)
+    return ItemByRest(counts, expected, rest_totals)
 
 
 def dependence_table(fit: GradedFit, values: Array, weights: Array, scoring: Scoring) -> pd.DataFrame:
@@ -144,18 +163,59 @@ def person_fit_table(model: GradedModel, values: Array, scoring: Scoring) -> pd.
     return pd.DataFrame({"n_answered": n_answered, "z": deviates, "p_value": p_values})
 
 
-def score_table(model: GradedModel, reverse: Reverse) -> pd.DataFrame:
-    """Tabulate each sum score's probability, and the general factor's posterior mean and standard deviation."""
+def _category_numbers(fit: GradedFit) -> CategoryNumbers:
+    """Return what each category counts for in a sum.
+
+    A calibration lists each item's categories, so those are its whole scale, unless another item's end at the same
+    value and begin at a lower one.
+    """
+    model = fit.model
+    if fit.evidence is not None:
+        return model.category_numbers(fit.evidence.n_samples)
+    all_levels = model.codebook.ordinal_levels()
+    lowest = np.array([levels[0] for levels in all_levels])
+    highest = np.array([levels[-1] for levels in all_levels])
+    declared = [None if (lowest[highest == levels[-1]] < levels[0]).any() else levels for levels in all_levels]
+    return replace(model, codebook=replace(model.codebook, declared=declared)).category_numbers()
+
+
+def _nearest_possible_sums(probabilities: Array) -> Array:
+    """Return, for each sum, the nearest one that has a positive probability. Of two, that is the lower."""
+    possible = np.flatnonzero(probabilities > 0)
+    midpoints = (possible[:-1] + possible[1:]) / 2
+    return possible[np.searchsorted(midpoints, np.arange(len(probabilities)))]
+
+
+def score_table(fit: GradedFit, reverse: Reverse) -> pd.DataFrame:
+    """Tabulate each sum score's probability, and the general factor's posterior mean and standard deviation.
+
+    The sums run over the items' whole scales, including any categories that nobody chose.
+    """
+    model = fit.model
+    names = model.codebook.names
     _check_length(model, "a score table")
     keys, findings = model.scale().keys(reverse)
-    announce(findings)
     is_reversed = keys[:, 0] < 0
-    probabilities, means, stds = score_moments_by_sum(reverse_categories(model.items(), is_reversed))
+    numbers = _category_numbers(fit)
+    announce(findings + numbers.findings(names, is_reversed))
+
+    keyed_items = reverse_categories(model.items(), is_reversed)
+    probabilities, means, stds = score_moments_by_sum(keyed_items, numbers.keyed(is_reversed))
+    n_sums = numbers.highest.sum() + 1
+    probabilities = np.pad(probabilities, (0, n_sums - len(probabilities)))
+    nearest = _nearest_possible_sums(probabilities)
+    means = means[nearest]
+    stds = stds[nearest]
     t_scores = T_SCORE_MEAN + T_SCORE_STD * means
     table = pd.DataFrame({"probability": probabilities, "score": means, "std": stds, "t_score": t_scores})
 
-    names = model.codebook.names
-    note = "For people who answered every item, with each item's categories numbered from 0. "
+    note = (
+        f"For people who answered every item, with each item's categories numbered from 0. {numbers.describe(names)} "
+    )
+    if not probabilities.all():
+        note += (
+            "A sum with a probability of 0 needs an answer that the model does not know, and has the nearest score. "
+        )
     table.attrs["note"] = note + describe_keys(keys[:, :1], names)
     table.attrs["reversed"] = [names[item] for item in np.flatnonzero(is_reversed).tolist()]
     return table.rename_axis("sum")
