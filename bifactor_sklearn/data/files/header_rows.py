@@ -6,7 +6,8 @@ answers. Rows are numbered from 0 here, and from 1 in messages.
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import pairwise
 from statistics import median
 
 import numpy as np
@@ -33,8 +34,10 @@ MOST_FULL_TITLE_ROWS = 2
 MOST_UNTIED_ANSWERS = 5
 # The row of names has at least this share of the distinct cells that the header's most varied row has.
 SHARE_DISTINCT = 0.8
-# A text that stands above more columns than this is no item's wording.
+# A text that stands above more columns than this, some of them side by side, is no item's wording.
 MOST_COLUMNS_PER_WORDING = 2
+# What survey tools write under every question.
+FILLER = "Response"
 
 
 @dataclass
@@ -42,6 +45,13 @@ class Header:
     names: list[str]  # blank where a column has none
     wording: list[str]  # each column's question; empty if the header has only one row
     end: int  # the number of rows before the first respondent
+    replaced: dict[str, str] = field(default_factory=dict)  # the repeated name that each stand-in from another row had
+
+    def shared_names(self, names: list[str], unique_names: list[str]) -> dict[str, str]:
+        """Map the name of each column that was renamed, for sharing one with another, to the name that it shared."""
+        pairs = zip(names, unique_names, strict=True)
+        written = {unique: self.replaced.get(name, name) for name, unique in pairs if name}
+        return {unique: name for unique, name in written.items() if unique != name}
 
 
 def n_filled(row: Row) -> int:
@@ -112,9 +122,17 @@ class _Head:
     def _is_header_like(self, number: int) -> bool:
         texts = [cell for cell in self._in_answer_columns(number) if cell not in self.answers]
         mostly_text = 2 * len(texts) > len(self.answer_columns)
-        # One rare answer throughout is still someone's answer, but survey tools write "Response" under every question.
+        # One rare answer throughout is still someone's answer.
         varied = 2 * len(set(texts)) > len(texts)
-        return mostly_text and (varied or "Response" in texts)
+        return mostly_text and (varied or FILLER in texts or self._repeats_titles(number, texts))
+
+    def _repeats_titles(self, number: int, texts: list[str]) -> bool:
+        """Tell whether a row's `texts` are a few titles that return in each section, and that no row below has."""
+        titles = {text for text in texts if not means_no_answer(text, unsure_too=True)}
+        if number > LAST_HEADER_ROW or len(titles) < 2 or _runs_on(texts):
+            return False
+        # A file that was joined from two has the header again.
+        return all(titles.isdisjoint(row) for row in self.rows[number + 1 :] if row != self.rows[number])
 
     def find_a_header_row(self, items: list[str]) -> int | None:
         """Return the number of a row that belongs to the header, or None if the file has no header.
@@ -130,13 +148,20 @@ class _Head:
         return self.full[0] if self._could_be_names(self.full[0]) else None
 
     def _could_be_names(self, number: int) -> bool:
-        """Tell whether a row's cells all differ and are not all answers, or number the items one by one."""
+        """Tell whether a row numbers the items, is all text above numbers, or has distinct cells, not all answers."""
         cells = self._in_answer_columns(number) or self.rows[number]
         numbers = [int(cell) for cell in cells if cell.isdecimal()]
         mostly_numbers = len(numbers) > 2 and 2 * len(numbers) > len(cells)
         if mostly_numbers and set(np.diff(numbers)) == {1}:
             return True
-        return any(cell not in self.answers for cell in cells) and len(set(cells)) == len(cells)
+        is_text = [cell not in self.answers for cell in cells]
+        if all(is_text) and not all(means_no_answer(cell, unsure_too=True) for cell in cells):
+            return len(set(cells)) == len(cells) or self._has_numbers_for_answers()
+        return any(is_text) and len(set(cells)) == len(cells)
+
+    def _has_numbers_for_answers(self) -> bool:
+        n_numeric = sum(_holds_only_numerals(self.lower_columns[j]) for j in self.answer_columns)
+        return 2 * n_numeric > len(self.answer_columns)
 
     def header_around(self, number: int) -> list[int]:
         """Return the numbers of this row and of the header-like rows that adjoin it. Empty rows are passed over."""
@@ -159,6 +184,12 @@ class _Head:
         first_column = self.lower_columns[0]
         first_holds_ids = len(set(first_column)) == len(first_column) > MOST_UNTIED_ANSWERS
         return first_holds_ids and 0 in text_above_numbers and not re.search(r"\d", row[0])
+
+
+def _runs_on(row: Row) -> bool:
+    """Tell whether half or more of a row's texts repeat the one before, as a section's title does over its columns."""
+    n_repeats = sum(bool(cell) and cell == before for before, cell in pairwise(row))
+    return 2 * (n_repeats + 1) > n_filled(row)
 
 
 def _holds_only_numerals(cells: tuple[str, ...]) -> bool:
@@ -185,9 +216,12 @@ def find_header(rows: list[Row], expected: Expected, notes: Notes) -> Header:
         )
     _note_title(rows[:top], notes)
     row_above = rows[top - 1] if top > 0 else []
-    names, wording = _names_and_wording([rows[number] for number in numbers], row_above, expected.items, notes)
+    header = [rows[number] for number in numbers]
+    written = _row_of_names(header, expected.items)
+    names, wording = _names_and_wording(header, written, row_above, notes)
+    replaced = _replaced_names(written, names, notes)
     bottom = _skip_remarks(head, numbers[-1], notes)
-    return Header(names, wording, bottom + 1)
+    return Header(names, wording, bottom + 1, replaced)
 
 
 def _note_title(rows: list[Row], notes: Notes) -> None:
@@ -208,21 +242,36 @@ def _skip_remarks(head: _Head, bottom: int, notes: Notes) -> int:
     return bottom
 
 
-def _names_and_wording(header: list[Row], row_above: Row, items: list[str], notes: Notes) -> tuple[Row, Row]:
-    """Return each column's name and wording, from the rows of a header and the row just above it."""
-    names = _row_of_names(header, items)
+def _names_and_wording(header: list[Row], names: Row, row_above: Row, notes: Notes) -> tuple[Row, Row]:
+    """Return each column's name and wording, from the rows of a header, its row of `names`, and the row above it."""
     if len(header) > 1:
         notes.add(f"The header has {len(header)} rows, and the names are in number {header.index(names) + 1} of them.")
     # Some survey tools add a row of JSON, such as {"ImportId":"QID1"}.
     other_rows = [row for row in header if row is not names and not any(cell.startswith('{"') for cell in row)]
     wordiest = max(other_rows, key=_median_length, default=[])
-    wording = [text if wordiest.count(text) <= MOST_COLUMNS_PER_WORDING else "" for text in wordiest]
+    counts = Counter(wordiest)
+    spanning = {text for text, following in pairwise(wordiest) if text == following} | {FILLER}
+    no_wording = {text for text in spanning if counts[text] > MOST_COLUMNS_PER_WORDING}
+    wording = ["" if text in no_wording else text for text in wordiest]
 
     for row in other_rows:
         names = _complete_names(names, row)
     if n_filled(row_above) > 1:
         names = _complete_names(names, row_above)
     return names, wording
+
+
+def _replaced_names(written: Row, names: Row, notes: Notes) -> dict[str, str]:
+    """Map each of the `names` that stands in for a repeated one of those `written` to that one, and report them."""
+    counts = Counter(written)
+    pairs = zip(written, names, strict=True)
+    replaced = {new: old for old, new in pairs if old and new != old and counts[old] > 1 and FILLER not in old}
+    if replaced:
+        shown = listing(f"{new[:60]!r} (was {old[:40]!r})" for new, old in replaced.items())
+        # A phrase such as "Other (please specify)" may well return, but a tag such as "Q3" was meant to be unique.
+        report = notes.add if all(" " in old for old in replaced.values()) else notes.warn
+        report(f"Some columns have the same name, and are now called by another row of the header: {shown}.")
+    return replaced
 
 
 def _row_of_names(header: list[Row], items: list[str]) -> Row:
