@@ -65,6 +65,7 @@ class Export:
     wording: dict[str, str] = field(default_factory=dict)  # the question that was asked, by name
     value_labels: dict[str, dict[float, str]] = field(default_factory=dict)  # the label of each code, by name
     decimal: str = "."
+    shared_names: dict[str, str] = field(default_factory=dict)  # the header's name of each column that was renamed
 
 
 def check_size(n_rows: int, n_columns: int) -> None:

@@ -44,7 +44,8 @@ def keep_respondents(table: pd.DataFrame, header: Header, notes: Notes, decimal:
 
     names = _unique_names([header_names[j] or f"Unnamed: {j}" for j in kept_columns], notes)
     wording = {name: header.wording[j] for name, j in zip(names, kept_columns, strict=True) if j < len(header.wording)}
-    return Export(table, names, wording, decimal=decimal)
+    shared_names = header.shared_names([header_names[j] for j in kept_columns], names)
+    return Export(table, names, wording, decimal=decimal, shared_names=shared_names)
 
 
 def _find_respondents(table: pd.DataFrame, names: list[str], notes: Notes) -> Array:
