@@ -12,6 +12,7 @@ import pandas as pd
 from ...core.arrays import Array
 from ..answers.frames import NUMERIC_KINDS
 from ..answers.labels import parse_number
+from ..answers.missing_codes import LONGEST_SCALE
 from ..answers.missing_words import MISSING_IN_FILES, PYTHON_NONE
 from .export import normalized, trimmed
 
@@ -22,6 +23,10 @@ THOUSANDS_AND_FRACTION = re.compile(r"[-+]?[1-9]\d{0,2}((,\d{3})+\.\d+|(\.\d{3})
 THOUSANDS_SEPARATOR = re.compile(r"[ ']|[.,](?=\d{3}[.,])")
 # In a file these are words, though `parse_number` would take them for a missing answer or a number.
 NOT_NUMBERS = (PYTHON_NONE.casefold(), "inf", "-inf", "infinity")
+
+# These would be left as a mark for a missing answer once quotes and the decimal mark are dealt with. They are words, so
+# that the user hears of them.
+STRAY_MARKS = (",", "=", '"')
 
 # The ways in which an answer carries its number. The first that matches counts.
 CODED_ANSWER_PATTERNS = [
@@ -35,6 +40,15 @@ CODED_ANSWER_PATTERNS = [
         r"(?P<label>\D+?)(\s*[=:]\s*|\s+-\s+)(?P<code>-?\d+)",  # Never = 1
     )
 ]
+# Where only the ends of a scale are worded, the bare numbers between them show that these carry their number too.
+WORDED_END_PATTERNS = [
+    re.compile(r"(?P<code>-?\d+)\s*(?P<label>[^\W\d]{2}\D*)"),  # 1 not at all
+    re.compile(r"(?P<label>[^\W\d]{2}\D*?)\s*(?P<code>-?\d+)"),  # Not at all 1
+]
+# An answer such as "more than 5" is not the answer 5.
+COMPARISON = re.compile(r".*\b(than|over|under|above|below)\b.*", re.IGNORECASE | re.DOTALL)
+# A number that is more than this many points from the bare ones is no end of their scale.
+FARTHEST_END = 4
 # Before one of these, a number is an amount and no code.
 UNIT = re.compile(r"(time|minute|hour|day|week|month|year)s?\b.*", re.IGNORECASE)
 # Only so many of a column's words are tried as coded answers, since free text has thousands.
@@ -62,7 +76,10 @@ def parse_cell(cell: object, decimal: str) -> float | None:
         return None
     if not isinstance(cell, str):
         return parse_number(cell)
-    text = normalized(cell).removeprefix("=").strip("'\"")  # Spreadsheets protect text as ="1" or '1.
+    written = normalized(cell)
+    if written in STRAY_MARKS:
+        return None
+    text = written.removeprefix("=").strip("'\"")  # Spreadsheets protect text as ="1" or '1.
     if text in MISSING_IN_FILES:
         return np.nan
     if text in NOT_NUMBERS:
@@ -100,7 +117,7 @@ class Cells:
         texts = [trimmed(str(cell)) for cell in distinct_cells]
         values = [parse_cell(cell, decimal) for cell in distinct_cells]
         words = [text for text, value in zip(texts, values, strict=True) if value is None]
-        coded = _coded_answers(words)
+        coded = _coded_answers(words) | _worded_ends(words, values)
         values = [coded[text].code if text in coded else value for text, value in zip(texts, values, strict=True)]
         labels = labels | {answer.code: answer.label for answer in coded.values()}
         return cls(name, np.empty(0), labels, texts, values, text_indices)
@@ -141,11 +158,40 @@ def _coded_answers(words: list[str]) -> dict[str, CodedAnswer]:
     """
     coded = {}
     for word in words[:MOST_CODED_ANSWERS]:
-        for pattern in CODED_ANSWER_PATTERNS:
-            if match := pattern.fullmatch(word):
-                coded[word] = CodedAnswer(float(match["code"]), match["label"].strip())
-                break
+        if answer := _split_answer(word, CODED_ANSWER_PATTERNS):
+            coded[word] = answer
     pairs = {(code, normalized(label)) for code, label in coded.values()}
     one_label_per_code = len(pairs) == len({code for code, _ in pairs})
     has_units = any(UNIT.fullmatch(label) for _, label in pairs)
     return coded if one_label_per_code and not has_units else {}
+
+
+def _worded_ends(words: list[str], values: list[float | None]) -> dict[str, CodedAnswer]:
+    """Split words such as "1 not at all" and "Very much 7", if they lie just beyond the column's other `values`."""
+    if not 0 < len(words) <= MOST_CODED_ANSWERS:
+        return {}
+    points = [value for value in values if value is not None and abs(value) < LONGEST_SCALE]
+    if not points:
+        return {}
+    ends = {}
+    for word in words:
+        answer = _split_answer(word, WORDED_END_PATTERNS)
+        if answer is None or _split_answer(word, CODED_ANSWER_PATTERNS):
+            continue
+        distance = min(abs(answer.code - point) for point in points)
+        is_amount = UNIT.fullmatch(answer.label) or COMPARISON.fullmatch(answer.label)
+        is_inside = answer.code - 1 in points and answer.code + 1 in points
+        if is_amount or is_inside or not 0 < distance <= FARTHEST_END:
+            return {}
+        ends[word] = answer
+    codes = {answer.code for answer in ends.values()}
+    labels = {normalized(answer.label) for answer in ends.values()}
+    return ends if len(codes) == len(labels) <= 2 else {}
+
+
+def _split_answer(word: str, patterns: list[re.Pattern[str]]) -> CodedAnswer | None:
+    """Return the word's number and label by the first of the `patterns` that matches, or None if none does."""
+    for pattern in patterns:
+        if match := pattern.fullmatch(word):
+            return CodedAnswer(float(match["code"]), match["label"].strip())
+    return None
