@@ -31,6 +31,8 @@ UNSURE = re.compile(
     r"|no opinion|not applicable|inapplicable|iap|does ?n[o']?t apply"
     r"|weiss nicht|(je )?ne sais pas|no sabe|no sé|weet niet"
 )
+# Of those, these state a position, as on how someone will vote. In a background variable they are answers.
+NO_POSITION = re.compile(r"undecided|(can'?t|cannot) (choose|decide)|no opinion")
 # A scale whose other labels hold one of these asks about that very thing, so that "Not sure" may be its lowest point.
 SCALE_WORDS = ("know", "sure", "appl", "decide", "opinion")
 
@@ -58,6 +60,11 @@ def _phrases(label: str) -> list[str]:
 
 
 _MARKS_AS_PHRASES = frozenset(phrase for mark in MISSING_AMONG_LABELS for phrase in _phrases(mark))
+
+
+def states_no_position(label: str) -> bool:
+    """Tell whether a label says that someone has not made up their mind, as "Undecided" and "No opinion" do."""
+    return any(NO_POSITION.fullmatch(phrase) for phrase in _phrases(label))
 
 
 def means_no_answer(label: Label, *, unsure_too: bool) -> bool:

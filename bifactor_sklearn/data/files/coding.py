@@ -1,7 +1,7 @@
 """Turn a column's cells into answers, by the user's scale and missing codes and by the file's own labels."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import NamedTuple
@@ -38,6 +38,7 @@ class Coding:
 
     scale: dict[Key, float]  # the number of each answer
     missing: set[Key]
+    is_shuffled: bool = False  # whether the scale is a list of numbers that neither rise nor fall
     columns_with: dict[MissingLabel, list[str]] = field(default_factory=lambda: defaultdict(list))
 
     @classmethod
@@ -49,7 +50,10 @@ class Coding:
         in_both = [answer for answer in answers if _key(answer) in missing_keys]
         if in_both:
             raise ValueError(f"{listing(map(repr, in_both))} is in both scale and missing. Leave it out of one.")
-        return cls(numbered_scale, missing_keys)
+        numbers = [key for key in numbered_scale if isinstance(key, float)]
+        is_list_of_numbers = len(numbers) == len(answers) and not isinstance(scale, Mapping)
+        is_monotonic = numbers in (sorted(numbers), sorted(numbers, reverse=True))
+        return cls(numbered_scale, missing_keys, is_shuffled=is_list_of_numbers and not is_monotonic)
 
     @property
     def scale_has_words(self) -> bool:
@@ -66,6 +70,11 @@ class Coding:
         if key in self.scale:
             return False
         return key in self.missing or _is_none(word) or means_no_answer(word, unsure_too=True)
+
+    def values_by_label(self, cells: Cells) -> dict[float, float]:
+        """Return the scale's number for each of the column's codes whose label is on the scale."""
+        keys = {code: normalized(label) for code, label in cells.labels.items()}
+        return {code: self.scale[key] for code, key in keys.items() if key in self.scale}
 
     def labelled_missing_codes(self, cells: Cells) -> dict[float, str]:
         """Return the column's codes whose labels mean no answer, with those labels.
@@ -93,6 +102,11 @@ class Coding:
             if label in off_scale and normalized(label) not in self.scale
         }
         return requested | customary
+
+    def used_numbers(self, cells: Cells) -> set[float]:
+        """Return the distinct numbers in a column, without the codes for a missing answer."""
+        numbers = np.unique(cells.entries)
+        return set(numbers[np.isfinite(numbers)].tolist()) - {*self.missing_codes, *self.labelled_missing_codes(cells)}
 
     def answers(self, cells: Cells) -> Array:
         """Return an item's answer in each row as a float, with NaN for a missing answer."""
@@ -140,12 +154,7 @@ class Coding:
     def _recode_numbers(self, entries: Array, cells: Cells, has_scale_words: bool) -> Array:
         """Give each number the value that the scale has for it or for its label, and refuse one that has none."""
         by_number = {key: value for key, value in self.scale.items() if isinstance(key, float)}
-        by_label = {
-            code: self.scale[normalized(label)]
-            for code, label in cells.labels.items()
-            if normalized(label) in self.scale
-        }
-        new_values = by_number | by_label
+        new_values = by_number | self.values_by_label(cells)
         if not new_values and not has_scale_words:
             return entries  # A scale of words alone says nothing of a column that has none of them.
         answered = ~np.isnan(entries)
@@ -197,6 +206,8 @@ def _is_none(word: str) -> bool:
 
 
 def _key(answer: Label) -> Key:
+    if isinstance(answer, np.floating):
+        answer = float(str(answer))  # As a float32, 99.9 is not the file's 99.9.
     value = float(answer) if isinstance(answer, Real) else parse_cell(str(answer), ".")
     if value is None or np.isnan(value):
         return normalized(answer)
@@ -212,7 +223,11 @@ def _listed_answers(scale: ScaleOfAnswers) -> list[Label]:
 
 
 def _numbered_scale(scale: ScaleOfAnswers, answers: list[Label]) -> dict[Key, float]:
-    """Give each of the scale's `answers` its number: that of a dict, its own if all are numbers, or else its rank."""
+    """Give each of the scale's `answers` its number.
+
+    That is the number in a dict. In a list, rising numbers stay as they are, falling ones are reflected, and anything
+    else is numbered from 1.
+    """
     keys = [_key(answer) for answer in answers]
     if len(keys) < 2 or len(set(keys)) < len(keys):
         raise ValueError(f"scale needs two or more answers, all different; got {listing(map(repr, answers))}.")
@@ -221,15 +236,19 @@ def _numbered_scale(scale: ScaleOfAnswers, answers: list[Label]) -> dict[Key, fl
             raise ValueError("As a dict, scale maps each answer to its number, as in {'Never': 0, 'Often': 1}.")
         return {key: float(value) for key, value in zip(keys, scale.values(), strict=True)}
     numbers = [key for key in keys if isinstance(key, float)]
-    if len(numbers) == len(keys):
+    if keys == sorted(numbers):
         return {number: number for number in numbers}
+    if keys == sorted(numbers, reverse=True):
+        return {number: numbers[0] + numbers[-1] - number for number in numbers}
     return {key: float(rank) for rank, key in enumerate(keys, 1)}
 
 
 def _missing_keys(missing: Missing) -> set[Key]:
     if missing is None:
         return set()
-    if isinstance(missing, str | int | float):
+    if isinstance(missing, np.ndarray):
+        missing = missing.flat
+    if isinstance(missing, str) or not isinstance(missing, Iterable):
         return {_key(missing)}
     return {_key(code) for code in at_most("missing", missing, LONGEST_LIST)}
 

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,14 +11,17 @@ from ..answers.column_names import ABOUT_THE_PERSON, BACKGROUND_NAME, ID_NAME
 from ..answers.missing_codes import LONGEST_SCALE, MISSING_CODES, outlying
 from .cells import Cells
 from .coding import Coding
+from .display_order import lists_orders, order_columns
 from .export import Export, normalized
 
 SAMPLE_ROWS = 2000
 DATE_OR_TIME = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}.*|\d{1,2}:\d\d.*")
 NAME_IN_SERIES = re.compile(r"(?P<stem>.*?)([ _.]?\d+(_?r(ev)?|[a-z])?|\s*\[.*\])")
+COPIED_TITLE = re.compile(r"(?P<title>.*\D)\.\d+")
 
-# Two of the reasons for excluding a column, which the choice of the items treats apart from the rest.
+# Three of the reasons for excluding a column, which the choice of the items treats apart from the rest.
 CONSTANT = "constant"
+ORDER = "orders of display, or ranks"
 NAMED_AS_BACKGROUND = "named like a fact about the person, or a total"
 
 # The remainder of twice an answer is 0 at whole and half points, and about 0.5 on average for continuous scores. On a
@@ -44,29 +48,30 @@ class Column:
     numbers: Array  # without missing answers and likely codes for them
     words: frozenset[str] = frozenset()  # normalized; empty unless it is mostly words or has some of the user's scale
     exclusion: str = ""  # why it is no item, in the words of the notes; empty if it may be one
+    shared_name: str = ""  # the name that it has in common with other columns, if any
 
-    @property
+    @cached_property
     def scale_range(self) -> tuple[float, float] | None:
         """The lowest and highest answer if they are those of a rating scale, and else None."""
         if not self.numbers.size or self.words:
             return None
-        if (2 * self.numbers % 1).mean() > MOST_MEAN_REMAINDER:
+        if 2 * (self.numbers % 0.5).mean() > MOST_MEAN_REMAINDER:
             return None
         values, counts = np.unique(self.numbers, return_counts=True)
         is_common = counts >= RARE_VALUE_RATIO * counts.max()
-        is_whole_or_half = 2 * values % 1 == 0
+        is_whole_or_half = values % 0.5 == 0
         points = values[is_common & is_whole_or_half]
         if not 0 < len(points) <= LONGEST_SCALE:
             return None
         return float(points[0]), float(points[-1])
 
-    @property
+    @cached_property
     def stem(self) -> str | None:
         """What the name shares with the rest of a series: "phq" for "PHQ_3r", "how often" for "How often [tired]"."""
-        match = NAME_IN_SERIES.fullmatch(self.name.casefold())
+        match = NAME_IN_SERIES.fullmatch((self.shared_name or self.name).casefold())
         return match["stem"] if match else None
 
-    @property
+    @cached_property
     def n_values(self) -> int:
         """The number of distinct answers."""
         return len(np.unique(self.numbers)) + len(self.words)
@@ -89,11 +94,28 @@ def describe_columns(export: Export, coding: Coding) -> list[Column]:
     if len(sample) > SAMPLE_ROWS:
         rows = np.random.default_rng(0).choice(len(sample), SAMPLE_ROWS, replace=False)
         sample = sample.iloc[np.sort(rows)]
+    shared_names = _copied_titles(export.names) | export.shared_names
     columns = []
+    possible_orders = {}
     for position, name in enumerate(export.names):
         cells = Cells.of(name, sample.iloc[:, position], export.value_labels.get(name, {}), export.decimal)
-        columns.append(_describe_column(position, cells, coding))
+        column = _describe_column(position, cells, coding)
+        column.shared_name = shared_names.get(name, "")
+        columns.append(column)
+        if column.content_could_be_item and column.numbers.size and not column.words:
+            possible_orders[name] = cells.numbers
+    orders = order_columns(possible_orders)
+    for column in columns:
+        if column.name in orders:
+            column.exclusion = ORDER
     return columns
+
+
+def _copied_titles(names: list[str]) -> dict[str, str]:
+    """Return the title behind each name such as "How clear?.1", which pandas and R make of a repeated one."""
+    known = set(names)
+    matches = filter(None, map(COPIED_TITLE.fullmatch, names))
+    return {match[0]: match["title"] for match in matches if match["title"] in known}
 
 
 def _describe_column(position: int, cells: Cells, coding: Coding) -> Column:
@@ -113,6 +135,8 @@ def _describe_column(position: int, cells: Cells, coding: Coding) -> Column:
         exclusion = "empty"
     elif mostly_words and all(map(DATE_OR_TIME.fullmatch, example_words)):
         exclusion = "dates or times"
+    elif mostly_words and lists_orders(example_words):
+        exclusion = ORDER
     elif ID_NAME.fullmatch(cells.name):
         exclusion = "IDs"
     elif len(distinct) == len(numbers) > MOST_UNTIED_ANSWERS and not (numbers % 1).any():

@@ -1,6 +1,5 @@
-"""Which columns are the items: those that the user names, or the largest set on one answer scale."""
+"""Which columns are the items, if the user names none: the largest set on one answer scale."""
 
-import difflib
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
@@ -8,8 +7,8 @@ import numpy as np
 
 from ...core.findings import listing
 from .coding import Coding
-from .columns import CONSTANT, Column, describe_columns
-from .export import Export, Notes, normalized
+from .columns import CONSTANT, ORDER, Column
+from .export import Notes
 
 # With fewer answers than this, an item often shows only part of its scale.
 ENOUGH_ANSWERS = 100
@@ -31,36 +30,21 @@ class ScaleGroup(NamedTuple):
     is_rating_scale: bool = True
 
 
-def named_columns(items: list[str], names: list[str]) -> list[int]:
-    """Return the position of each item among the file's `names`, from which it may differ in case and spaces."""
-    exact = {name: j for j, name in enumerate(names)}
-    loose = defaultdict(list)
-    for j, name in enumerate(names):
-        loose[normalized(name)].append(j)
-    matches = [[exact[item]] if item in exact else loose[normalized(item)] for item in items]
-
-    absent = [item for item, candidates in zip(items, matches, strict=True) if len(candidates) != 1]
-    if absent:
-        nearest = difflib.get_close_matches(absent[0], [name for name in names if name not in items], 1)
-        suggestion = f"; the nearest is {nearest[0]!r}" if nearest else ""
-        raise ValueError(
-            f"items names {listing(map(repr, absent), 6)}, but the file has no such column{suggestion}. "
-            f"Its columns are {listing(repr(name[:40]) for name in names)}."
-        )
-    positions = [candidates[0] for candidates in matches]
-    repeated = [names[j] for j, count in Counter(positions).items() if count > 1]
-    if repeated:
-        raise ValueError(f"items names {listing(map(repr, repeated))} more than once. Name each item once.")
-    return positions
-
-
-def likely_items(export: Export, coding: Coding, notes: Notes) -> list[int]:
+def likely_items(columns: list[Column], coding: Coding, notes: Notes) -> list[int]:
     """Return the positions of the columns that seem to be the items, and note why each other column is not one."""
-    columns = describe_columns(export, coding)
     candidates = [column for column in columns if not column.exclusion]
     if len(candidates) < 2:
         candidates = [column for column in columns if column.content_could_be_item]
-    group = _largest_scale_group(candidates, coding)
+    group = largest_scale_group(candidates, coding)
+    ranks = [column for column in columns if column.exclusion == ORDER and not column.words]
+    if len(group.columns) < 2 and ranks:
+        notes.warn(
+            f"{_quoted_names(ranks)} hold ranks, of which each respondent uses each once. Ranks correlate negatively "
+            "whatever they measure, so a factor model does not suit them. If other columns are the items, pass items=."
+        )
+        for column in ranks:
+            column.exclusion = ""
+        group = largest_scale_group(ranks, coding)
     items = []
     if group.columns:
         layout = _Layout(group.columns, columns)
@@ -82,13 +66,19 @@ def likely_items(export: Export, coding: Coding, notes: Notes) -> list[int]:
     return [item.position for item in items]
 
 
-def _largest_scale_group(columns: list[Column], coding: Coding) -> ScaleGroup:
+def largest_scale_group(columns: list[Column], coding: Coding) -> ScaleGroup:
     """Return the columns on the user's scale if there is one, and else the largest set on any one scale."""
     with_scale_words = _mostly_using(columns, set(coding.scale))
+    points = [key for key in coding.scale if isinstance(key, float)]
     if with_scale_words:
-        return ScaleGroup(with_scale_words, "on the given scale")
-    if coding.scale and not coding.scale_has_words:
-        points = [float(key) for key in coding.scale]
+        # Where only the ends are worded, an item at whose ends nobody answered has no words.
+        if len(coding.scale) == 2 and all(column.numbers.size for column in with_scale_words):
+            points = np.concatenate([column.numbers for column in with_scale_words]).tolist()
+        between = _within_range(columns, min(points), max(points)) if points else []
+        stems = {column.stem for column in with_scale_words}
+        on_scale = {*with_scale_words, *(column for column in between if column.stem in stems)}
+        return ScaleGroup([column for column in columns if column in on_scale], "on the given scale")
+    if points and not coding.scale_has_words:
         return ScaleGroup(_within_range(columns, min(points), max(points)), "on the given scale")
 
     n_columns_using = Counter(word for column in columns for word in column.words)
@@ -238,7 +228,7 @@ def _report_other_columns(columns: list[Column], items: list[Column], notes: Not
 
     item_stems = {item.stem for item in items} - {None}
     candidates = [column for column in others if not column.exclusion and column.stem not in item_stems]
-    group = _largest_scale_group(candidates, Coding(scale={}, missing=set()))
+    group = largest_scale_group(candidates, Coding(scale={}, missing=set()))
     if len(group.columns) > FEW_COLUMNS:
         notes.warn(
             f"{len(group.columns)} more columns {group.description} were set aside: "

@@ -7,9 +7,15 @@ import pandas as pd
 
 from ...core.arrays import Array
 from ...core.findings import listing
-from ..answers.column_names import ID_NAME, RESPONDENT_ID_NAME
-from ..answers.missing_codes import outlying
-from ..answers.missing_words import MISSING_AMONG_LABELS, MISSING_IN_FREE_TEXT
+from ..answers.column_names import ID_NAME
+from ..answers.missing_codes import MISSING_CODES, outlying
+from ..answers.missing_words import (
+    MISSING_AMONG_LABELS,
+    MISSING_IN_FREE_TEXT,
+    PYTHON_NONE,
+    means_no_answer,
+    states_no_position,
+)
 from .cells import Cells, must_stay_text
 from .coding import Coding
 from .export import Notes, normalized, trimmed
@@ -20,8 +26,6 @@ MOST_LABELS = 300
 # Most columns show what they hold within this many rows, which spares parsing the rest.
 PREVIEW_ROWS = 1000
 LARGEST_EXACT_INTEGER = 2**53  # that a float can hold
-# An ID that repeats in this share of the rows or more names a site or a form, and not a respondent.
-SHARE_OF_REPEATS = 0.9
 
 
 def person_column(
@@ -39,6 +43,7 @@ def person_column(
                 return _tidy_text(name, column, coding, notes)
         if cells.words:
             notes.add(f"{listing(map(repr, cells.words))} in {name!r} was read as a gap.")
+            _warn_of_none_for_zero(cells, coding, notes)
         column = pd.Series(cells.numbers)
     return _tidy_numbers(name, column, labels, coding, notes)
 
@@ -49,10 +54,22 @@ def _should_stay_text(cells: Cells, coding: Coding) -> bool:
     words = cells.words
     if words and not (has_numbers and all(map(coding.is_missing, words))):
         return True
+    if any(states_no_position(word) and normalized(word) not in coding.missing for word in words):
+        return True
     has_coded_answers = bool(cells.labels)
     return has_coded_answers or any(
         must_stay_text(text) or text.casefold() in ("true", "false") for text in cells.texts
     )
+
+
+def _warn_of_none_for_zero(cells: Cells, coding: Coding, notes: Notes) -> None:
+    """Warn if "None" was read as missing in a column whose numbers begin at 1, as a count of children may."""
+    none = normalized(PYTHON_NONE)
+    if none in map(normalized, cells.words) and none not in coding.missing and np.nanmin(cells.numbers) == 1:
+        notes.warn(
+            f"'None' in {cells.name!r} was read as a missing value. If it means 0, write that in the file; if not, "
+            "missing=['None'] silences this."
+        )
 
 
 def _tidy_text(name: str, column: pd.Series, coding: Coding, notes: Notes) -> pd.Series:
@@ -115,7 +132,7 @@ def _without_missing_codes(
     """Blank the codes whose labels mean no answer, and those of the user's that cannot be real values here."""
     codes: list[float] = []
     if labels:
-        codes += coding.labelled_missing_codes(Cells(name, column.to_numpy(dtype=float), labels))
+        codes += _labelled_missing_codes(Cells(name, column.to_numpy(dtype=float), labels), coding, notes)
     codes += _implausible_user_codes(name, column, codes, coding, notes)
     used = [code for code in codes if (column == code).any()]
     if not used:
@@ -123,6 +140,35 @@ def _without_missing_codes(
     shown = [f"{code:g} ({labels[code]})" if code in labels else f"{code:g}" for code in used]
     notes.add(f"{listing(shown)} in {name!r} was read as a gap.")
     return column.mask(column.isin(used))
+
+
+def _labelled_missing_codes(cells: Cells, coding: Coding, notes: Notes) -> list[float]:
+    """Return the codes whose labels mean no answer in a background variable.
+
+    Its categories need not form a scale, so "Undecided" is one of them. So is "Don't know" if it is numbered along with
+    the rest. In a column that stays numbers, such a code would be taken for an amount, and is missing.
+    """
+    off_scale = coding.labelled_missing_codes(cells)
+    unsure = {
+        code: label
+        for code, label in off_scale.items()
+        if normalized(label) not in coding.missing and not means_no_answer(label, unsure_too=False)
+    }
+    present = np.unique(cells.numbers[~np.isnan(cells.numbers)]).tolist()
+    if not set(present) <= {*cells.labels, *coding.missing_codes}:
+        lost = [repr(label) for code, label in unsure.items() if states_no_position(label) and code in present]
+        if lost:
+            notes.warn(
+                f"{listing(lost)} in {cells.name!r} was read as a missing value, since the column's other codes are "
+                "numbers without labels. To keep it as a category, label them all; missing= silences this."
+            )
+        return list(off_scale)
+
+    def is_category(code: float) -> bool:
+        numbered_along = code > 0 and code not in MISSING_CODES and code - 1 in cells.labels
+        return code in unsure and (numbered_along or states_no_position(unsure[code]))
+
+    return [code for code in off_scale if not is_category(code)]
 
 
 def _implausible_user_codes(
@@ -149,16 +195,3 @@ def _implausible_user_codes(
             "kept. If it is a missing code, replace it in people."
         )
     return implausible
-
-
-def check_identifiers(people: pd.DataFrame, notes: Notes) -> None:
-    """Warn of a respondent's ID that repeats, since merging by it would multiply the rows."""
-    for name in filter(RESPONDENT_ID_NAME.fullmatch, people.columns):
-        ids = people[name].dropna()
-        is_repeat = ids.duplicated()
-        n_repeats = is_repeat.sum()
-        if 0 < n_repeats < SHARE_OF_REPEATS * len(ids):
-            notes.warn(
-                f"{name!r} repeats in {n_repeats:,} row(s), the first time with {ids[is_repeat].iloc[0]}. If it "
-                "should name one respondent, remove the duplicates, and do not merge by it as it is."
-            )

@@ -15,14 +15,19 @@ from ...core.types import Label, Missing, ScaleOfAnswers
 from ..answers.categories import find_levels
 from ..answers.frames import MAX_ITEMS
 from ..answers.missing_codes import find_strays, shared_values
-from .cells import Cells
 from .coding import Coding
+from .columns import describe_columns
 from .delimited import read_text
 from .encodings import as_utf8
 from .excel import read_workbook
 from .export import MOST_BYTES, Expected, Export, Notes, empty_rows
-from .item_columns import likely_items, named_columns
-from .other_columns import check_identifiers, person_column
+from .header_rows import n_named_items
+from .item_answers import item_answers
+from .item_columns import likely_items
+from .long_format import as_wide
+from .named_items import named_columns
+from .other_columns import person_column
+from .repeated_people import check_repeated_people
 from .spss_stata import read_labelled
 
 # Values that may not be answers are looked for in this many rows.
@@ -55,7 +60,8 @@ def read_questionnaire(
     """Read answers from CSV or TSV, an xlsx workbook, SPSS (.sav) or Stata (.dta), with a row for each respondent.
 
     The format, encoding, separator, decimal mark and header are found from the content. A decision that could be wrong
-    raises a `DataWarning`, and what cannot be decided is an error that names the argument to pass.
+    raises a `DataWarning`, and what cannot be decided is an error that names the argument to pass. A file with a row
+    for each person and item is reshaped.
 
     Parameters
     ----------
@@ -63,8 +69,9 @@ def read_questionnaire(
     items : list of column names, optional
         By default the largest set of columns on one answer scale.
     scale : list or dict, optional
-        The answers from lowest to highest; words are then numbered from 1. Or a dict from each answer to its number.
-        It is needed for words, unless they carry a number, as in "1 - Never". An answer outside it is an error.
+        The answers from lowest to highest; words are then numbered from 1, and falling numbers are reflected. Or a dict
+        from each answer to its number. It is needed for words, unless they carry a number, as in "1 - Never". Where
+        only the ends are worded, those two suffice. An answer outside it is an error.
     missing : list of codes and labels, optional
         Those that mean no answer, such as ``[-99, "Refused"]``.
     sheet : str or int, optional
@@ -89,16 +96,15 @@ def read_questionnaire(
     notes = Notes()
     export = _read_file(Path(path).expanduser(), Expected(item_names, expected_words), sheet, encoding, decimal, notes)
 
-    if item_names:
-        positions = named_columns(item_names, export.names)
-    else:
-        positions = likely_items(export, coding, notes)
+    export, positions = _find_items(export, item_names, coding, notes)
+    # A title that the user lists once for each section cannot name all of those columns.
+    if not item_names or len(set(item_names)) < len(item_names):
         item_names = [export.names[j] for j in positions]
-    data = _item_answers(export, item_names, positions, coding)
+    data = item_answers(export, item_names, positions, coding, notes)
     coding.report(notes)
     _screen_answers(data, notes)
     people = _other_columns(export, positions, data.index, coding, notes)
-    check_identifiers(people, notes)
+    check_repeated_people(people, data, notes)
     wording = [export.wording.get(export.names[j]) or name for j, name in zip(positions, item_names, strict=True)]
 
     notes.add(f"Read {len(data):,} respondents, {len(item_names)} items and {people.shape[1]} other column(s).")
@@ -166,15 +172,19 @@ def _is_stata(start: bytes) -> bool:
     return start[:1] in b"hilnoqrs" and start[1:3] in (b"\1\1", b"\2\1")
 
 
-def _item_answers(export: Export, names: list[str], positions: list[int], coding: Coding) -> pd.DataFrame:
-    """Return the answers in the columns at these `positions` as floats, under these `names`."""
-    answers = {}
-    for name, j in zip(names, positions, strict=True):
-        labels = export.value_labels.get(export.names[j], {})
-        cells = Cells.of(name, export.table.iloc[:, j], labels, export.decimal)
-        answers[name] = coding.answers(cells)
-        answers[name].setflags(write=True)  # It may be a view of the table, which no one else has.
-    return pd.DataFrame(answers, copy=False)
+def _find_items(export: Export, item_names: list[str], coding: Coding, notes: Notes) -> tuple[Export, list[int]]:
+    """Return the table with a column for each item, which a long one is reshaped to have, and the items' positions."""
+    if item_names:
+        if not n_named_items([*export.names, *export.shared_names.values()], item_names):
+            wide = as_wide(export, describe_columns(export, coding), item_names, coding, notes)
+            export = export if wide is None else wide.export
+        return export, named_columns(item_names, export, coding, notes)
+    columns = describe_columns(export, coding)
+    wide = as_wide(export, columns, [], coding, notes)
+    if wide is not None:
+        export = wide.export
+        columns = describe_columns(export, coding)[: wide.n_items]
+    return export, likely_items(columns, coding, notes)
 
 
 def _other_columns(
