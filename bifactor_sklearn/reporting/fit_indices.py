@@ -131,6 +131,16 @@ def root_mean_square(residuals: Array) -> float:
     return float(np.sqrt(np.nanmean(residuals**2)))
 
 
+def bentler_srmr(residuals: Array) -> float:
+    """Return the customary SRMR: the root mean square of `residuals` (J, J) over one triangle and the diagonal.
+
+    A residual correlation of an item with itself is 0, and counts. It is NaN if no pair of items has a residual.
+    """
+    if not np.isfinite(residuals[np.tril_indices(len(residuals), -1)]).any():
+        return np.nan
+    return root_mean_square(residuals[np.tril_indices(len(residuals))])
+
+
 @dataclass(frozen=True)
 class ChiSquare:
     """A model's chi-square `value`, with the same statistic for the baseline, from `n_samples` respondents."""
@@ -143,13 +153,18 @@ class ChiSquare:
 
 @dataclass(frozen=True)
 class FitTest:
-    """How a model compares with its data. The note says what the statistic is, or why there is none."""
+    """How a model compares with its data. The note says what the statistic is, or why there is none.
+
+    For ordinal items `srmr` is over the pairs alone, while `srmr_bentler` counts the diagonal too. For continuous
+    items they are the same.
+    """
 
     note: str
     df: float = np.nan
     srmr: float = np.nan
     chi_square: ChiSquare | None = None
     unscaled: float | None = None  # the statistic before a robust method scaled it
+    srmr_bentler: float = np.nan
 
     def table(self) -> pd.Series:
         """Return all the statistics, with NaN for those that are not defined, and with the note in ``attrs``."""
@@ -160,5 +175,6 @@ class FitTest:
         table = pd.Series([values.get(name, np.nan) for name in STATISTIC_NAMES], STATISTIC_NAMES, dtype=float)
         if self.unscaled is not None:
             table["chi2_unscaled"] = max(self.unscaled, 0.0)
+        table["srmr_bentler"] = self.srmr_bentler
         table.attrs["note"] = self.note
         return table

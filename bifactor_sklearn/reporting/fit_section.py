@@ -24,6 +24,7 @@ STATISTICS = {
     "cfi": Statistic("CFI", 3),
     "tli": Statistic("TLI", 3),
     "srmr": Statistic("SRMR", 3),
+    "srmr_bentler": Statistic("Bentler's SRMR", 3),
     "log_likelihood": Statistic("Log-likelihood", 1),
     "aic": Statistic("AIC", 1),
     "bic": Statistic("BIC", 1),
@@ -32,6 +33,9 @@ STATISTICS = {
 
 def fit_section(fit: pd.Series, n_samples: float | None) -> Section:
     """Return the section for the statistics in `fit`, leaving out those that are NaN."""
+    if fit.get("srmr_bentler") == fit["srmr"]:
+        # For continuous items the two are one statistic.
+        fit = fit.drop("srmr_bentler")
     rows = _rows(fit, n_samples)
     table = Table(["value"], rows) if rows else None
     return Section("Fit", table, paragraphs=[fit.attrs["note"]], plain_text=_plain_text(fit))
@@ -74,7 +78,7 @@ def _plain_text(fit: pd.Series) -> list[str]:
     indices = []
     if not np.isnan(fit["rmsea"]):
         indices.append(f"RMSEA {fit['rmsea']:.3f} (90% interval {fit['rmsea_lower']:.3f} to {fit['rmsea_upper']:.3f})")
-    indices += _labelled_values(fit, ["cfi", "tli", "srmr"])
+    indices += _labelled_values(fit, ["cfi", "tli", "srmr", "srmr_bentler"])
 
     likelihood = _labelled_values(fit, ["log_likelihood", "aic", "bic"])
     return [", ".join(phrases) for phrases in (test, indices, likelihood) if phrases]
@@ -83,7 +87,7 @@ def _plain_text(fit: pd.Series) -> list[str]:
 def _labelled_values(fit: pd.Series, names: list[str]) -> list[str]:
     phrases = []
     for name in names:
-        if not np.isnan(fit[name]):
+        if not np.isnan(fit.get(name, np.nan)):
             label, digits = STATISTICS[name]
             phrases.append(f"{label} {fit[name]:.{digits}f}")
     return phrases

@@ -14,7 +14,7 @@ from ...estimation.graded.limited_information import MOST_STATISTICS, Margins, l
 from ...estimation.graded.parameter_errors import standard_errors
 from ...reporting.diagnostics import LEARNED_STRUCTURE_NOTE
 from ...reporting.error_records import StandardErrors
-from ...reporting.fit_indices import ChiSquare, FitTest, root_mean_square
+from ...reporting.fit_indices import ChiSquare, FitTest, bentler_srmr, root_mean_square
 from ..common.evidence import GradedEvidence
 from ..common.fit import Fit, Rows
 from .graded_model import GradedModel
@@ -135,36 +135,47 @@ class GradedFit(Fit):
         if evidence.n_complete >= FEWEST_COMPLETE:
             return None
         reason = f"it needs {FEWEST_COMPLETE} rows with no gap, and there are {evidence.n_complete:g}"
-        srmr = np.nan if evidence.pairwise is None else self.srmr(Margins(self.model.items()))
-        return FitTest(f"{name} is not defined: {reason}.", srmr=srmr)
+        untested = FitTest(f"{name} is not defined: {reason}.")
+        return untested if evidence.pairwise is None else self._with_srmr(untested, Margins(self.model.items()))
 
     def srmr(self, margins: Margins) -> float:
         """Return the root mean square of the residual correlations, or NaN if no pair has one."""
         residuals = self._residuals(margins)[margins.first, margins.second]
         return root_mean_square(residuals) if np.isfinite(residuals).any() else np.nan
 
+    def srmr_bentler(self, margins: Margins) -> float:
+        """Return the same root mean square with the zeros of the diagonal counted, as is customary."""
+        residuals = self._residuals(margins)
+        np.fill_diagonal(residuals, 0.0)
+        return bentler_srmr(residuals)
+
+    def _with_srmr(self, test: FitTest, margins: Margins) -> FitTest:
+        return replace(test, srmr=self.srmr(margins), srmr_bentler=self.srmr_bentler(margins))
+
     def test(self) -> FitTest:
         """Test the model against the margins and pairs of the complete rows, by M2 or C2."""
         obstacle = self.obstacle()
         if obstacle is not None:
             return obstacle
+        margins = Margins(self.model.items())
+        return self._with_srmr(self._chi_square_test(margins), margins)
+
+    def _chi_square_test(self, margins: Margins) -> FitTest:
         evidence = self._require_evidence()
         name = self.test_name
-        margins = Margins(self.model.items())
-        srmr = self.srmr(margins)
         try:
             per_respondent, df = limited_information(
                 margins, self.model.parametrization(), evidence.proportions, evidence.products
             )
         except np.linalg.LinAlgError:
-            return FitTest(f"{name} is not defined: {SINGULAR}.", srmr=srmr)
+            return FitTest(f"{name} is not defined: {SINGULAR}.")
         if df <= 0:
             note = f"{name} is not defined: the model has as many parameters as there are margins to compare."
-            return FitTest(note, df, srmr)
+            return FitTest(note, df)
         n_complete = evidence.n_complete
         baseline_df = len(margins.first)
         chi_square = ChiSquare(n_complete * per_respondent, evidence.baseline, baseline_df, n_complete)
-        return FitTest(limited_note(name, n_complete, evidence.n_samples), df, srmr, chi_square)
+        return FitTest(limited_note(name, n_complete, evidence.n_samples), df, chi_square=chi_square)
 
     def standard_errors(self, rows: Rows | None, workers: Workers) -> StandardErrors:
         """Compute standard errors from the observed information. `rows` must be those that the model was fitted to."""

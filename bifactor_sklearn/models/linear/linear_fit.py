@@ -21,7 +21,7 @@ from ...estimation.rotation.options import RotationOptions
 from ...estimation.rotation.solutions import Solution
 from ...reporting.diagnostics import LEARNED_STRUCTURE_NOTE
 from ...reporting.error_records import StandardErrors
-from ...reporting.fit_indices import ChiSquare, FitTest, root_mean_square
+from ...reporting.fit_indices import ChiSquare, FitTest, bentler_srmr, root_mean_square
 from ...reporting.layer_findings import with_rival
 from ..common.evidence import LinearEvidence
 from ..common.fit import Fit, Rows
@@ -182,21 +182,29 @@ class LinearFit(Fit):
         distinct = np.tril_indices(self.model.n_items, 0 if has_variances else -1)
         return (self.evidence.correlation - self._implied())[distinct]
 
+    def srmr_bentler(self) -> float:
+        """The customary SRMR, which counts the diagonal whether or not the items are continuous."""
+        return bentler_srmr(self.evidence.correlation - self._implied())
+
     def unscaled(self) -> float:
         """The likelihood ratio against an unrestricted matrix, or WLSMV's statistic before it is scaled."""
         return unscaled_statistic([self.evidence], self.log_likelihood, self.robust)
 
     def test(self) -> FitTest:
+        return replace(
+            self._chi_square_test(), srmr=root_mean_square(self.residuals()), srmr_bentler=self.srmr_bentler()
+        )
+
+    def _chi_square_test(self) -> FitTest:
         evidence = self.evidence
-        srmr = root_mean_square(self.residuals())
         if evidence.untestable:
             note = no_test(evidence.untestable)
-            return FitTest(f"{note} {USE_WLSMV}" if evidence.polychoric else note, self.df, srmr)
+            return FitTest(f"{note} {USE_WLSMV}" if evidence.polychoric else note, self.df)
         if self.method in ("uls", "gls"):
-            return FitTest(self._test_note(), self.df, srmr, self._least_squares_chi_square())
+            return FitTest(self._test_note(), self.df, chi_square=self._least_squares_chi_square())
         statistic = chi_square([evidence], self.log_likelihood, self.robust)
         note = no_test(NO_SCALE) if statistic is None else self._test_note()
-        return FitTest(note, self.df, srmr, statistic, unscaled=None if self.robust is None else self.unscaled())
+        return FitTest(note, self.df, chi_square=statistic, unscaled=None if self.robust is None else self.unscaled())
 
     def _least_squares_chi_square(self) -> ChiSquare:
         evidence = self.evidence
