@@ -92,7 +92,7 @@ def test_smoothing_is_announced():
 def test_no_normal_theory_on_polychorics():
     model = bf.ConfirmatoryBifactor(SURVEY.item_groups, correlation="polychoric").fit(GAPPED)
     with pytest.warns(bf.DoubtfulFitWarning, match="do not hold for polychoric"):
-        assert list(model.fit_statistics().dropna().index) == ["df", "srmr"]
+        assert list(model.fit_statistics().dropna().index) == ["df", "srmr", "srmr_bentler"]
     for call, message in [(model.standard_errors, "bootstrap"), (model.bic, r"bic\(X\)")]:
         with pytest.raises(ValueError, match=message):
             call()

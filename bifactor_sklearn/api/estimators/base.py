@@ -330,6 +330,7 @@ class BifactorEstimator(TransformerMixin, BaseEstimator):
         -------
         Series
             The chi-square test, RMSEA with its 90% interval, CFI, TLI, SRMR and the information criteria.
+            ``srmr_bentler`` is the customary SRMR; for ordinal items, ``srmr`` leaves out the diagonal.
             ``attrs["note"]`` names the test. Where the test is not defined, its entries are NaN and a warning says why.
         """
         table = fit_of(self).statistics()
