@@ -34,6 +34,7 @@ def limited_test(parts: Sequence[GradedFit], labels: list[Label], estimate: Esti
     informations = []
     gradients = np.empty(estimate.values.shape)
     srmrs = []
+    bentler_srmrs = []
     for population, (part, evidence) in enumerate(zip(parts, evidences, strict=True)):
         values = estimate.values[population]
         margins = Margins(cells.items(values))
@@ -48,6 +49,7 @@ def limited_test(parts: Sequence[GradedFit], labels: list[Label], estimate: Esti
         informations.append(evidence.n_complete * jacobian.T @ jacobian)
         gradients[population] = evidence.n_complete * residuals @ jacobian
         srmrs.append(part.srmr(margins))
+        bentler_srmrs.append(part.srmr_bentler(margins))
 
     basis = Basis.of(estimate.constraints, informations)
     statistic -= float(np.sum(gradients * basis.solve(gradients)))
@@ -55,4 +57,5 @@ def limited_test(parts: Sequence[GradedFit], labels: list[Label], estimate: Esti
     baseline = sum(evidence.baseline for evidence in evidences)
     chi_square = ChiSquare(statistic, baseline, n_pairs, n_complete / len(parts))
     note = limited_note(name, n_complete, sum(evidence.n_samples for evidence in evidences))
-    return FitTest(note, n_margins - basis.rank, float(shares @ srmrs), chi_square)
+    df = n_margins - basis.rank
+    return FitTest(note, df, float(shares @ srmrs), chi_square, srmr_bentler=float(shares @ bentler_srmrs))

@@ -106,14 +106,18 @@ class PopulationsFit(Fit):
             return limited_test(graded, self.model.labels, self.estimate, self.model.shares)
 
         srmr = self._srmr(linear)
+        srmr_bentler = srmr
+        if self.sample_means is None:
+            srmr_bentler = float(self.model.shares @ [part.srmr_bentler() for part in linear])
         evidences = [part.evidence for part in linear]
         for evidence in evidences:
             if evidence.untestable:
-                return FitTest(no_test(f"in some population {evidence.untestable}"), self.df, srmr)
+                note = no_test(f"in some population {evidence.untestable}")
+                return FitTest(note, self.df, srmr, srmr_bentler=srmr_bentler)
         statistic = chi_square(evidences, self.log_likelihood, self.robust)
         note = no_test("MLR's scaling is not defined for these data") if statistic is None else TEST_NAMES[self.method]
         unscaled = None if self.robust is None else unscaled_statistic(evidences, self.log_likelihood, self.robust)
-        return FitTest(note, self.df, srmr, statistic, unscaled)
+        return FitTest(note, self.df, srmr, statistic, unscaled, srmr_bentler)
 
     def _srmr(self, parts: list[LinearFit]) -> float:
         """The populations' SRMR, averaged by their sizes. For continuous items it takes in the residuals of the
