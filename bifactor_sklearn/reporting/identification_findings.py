@@ -20,6 +20,8 @@ PROPORTIONAL_SINE = 0.05
 ALIKE_SINE = 1e-3
 # A standardized parameter with a standard error above this is weakly identified.
 LARGE_STANDARD_ERROR = 0.3
+# The check uses cheap standard errors, which are not those that standard_errors() reports.
+LARGE_ERRORS = f"approximate standard errors above {LARGE_STANDARD_ERROR}"
 MOST_CORRELATIONS_LISTED = 8
 SECOND_ORDER_ADVICE = (
     "A second-order factor needs three factors that clearly correlate; see those of CorrelatedFactors."
@@ -143,21 +145,21 @@ def weak_identification(
         if weak_factors.any():
             message = (
                 f"The second-order loadings of {listing(np.array(factors)[weak_factors])} are weakly identified, with "
-                f"standard errors above {LARGE_STANDARD_ERROR}, and so is omega hierarchical. {SECOND_ORDER_ADVICE}"
+                f"{LARGE_ERRORS}, and so is omega hierarchical. {SECOND_ORDER_ADVICE}"
             )
             findings.append(Finding("weak_identification", message))
 
     weak_items = ~unidentified_items & _is_large(standard_errors.loadings).any(axis=1)
     message = (
-        f"The loadings of {{items}} are weakly identified, with standard errors above {LARGE_STANDARD_ERROR}: variance "
-        "can pass between the factors with little change in fit. Do not interpret their split."
+        f"The loadings of {{items}} are weakly identified, with {LARGE_ERRORS}: variance can pass between the "
+        "factors with little change in fit. Do not interpret their split."
     )
     findings += about("weak_identification", names, weak_items, message)
 
     weak_items = ~unidentified_items & _is_large(standard_errors.residual_correlation).any(axis=1)
     message = (
-        f"The error correlations of {{items}} are weakly identified, with standard errors above {LARGE_STANDARD_ERROR}"
-        ": a factor can stand in for them with little change in fit. Do not interpret their size."
+        f"The error correlations of {{items}} are weakly identified, with {LARGE_ERRORS}: a factor can stand in for "
+        "them with little change in fit. Do not interpret their size."
     )
     findings += about("weak_identification", names, weak_items, message)
     return findings

@@ -59,14 +59,16 @@ class Proportionality:
                 "these data can tell"
             )
         else:
+            # The statistic is rough, and a significant chi-square would read as good news, so only its ratio is given.
             verdict = (
-                f"are barely identified: the general loadings{whose} are nearly proportional to the group loadings"
+                f"are barely identified: the general loadings{whose} are nearly proportional to the group loadings. "
+                f"The evidence of a difference is only about {int(self.chi2 / self.df)} times what chance would give, "
+                f"and it takes {WEAK_CHI2_PER_DF:.0f} times to tell the factors apart"
             )
         message = (
-            f"The {what} of the general and group factors {verdict} (chi-square {self.chi2:.0f} on {self.df} degrees "
-            "of freedom). More of the general factor with less of every group then gives the same answers, so do not "
-            f"interpret the split or its errors. {instead} Items that load on the general factor alone, as in an S-1 "
-            "model, would settle it."
+            f"The {what} of the general and group factors {verdict}. More of the general factor with less of every "
+            "group then gives much the same answers, so do not interpret the split or its standard errors. "
+            f"{instead} Items that load on the general factor alone, as in an S-1 model, would settle it."
         )
         return [Finding("proportional_loadings", message)]
 

@@ -34,7 +34,8 @@ from ...estimation.linear.zero_patterns import check_degrees_of_freedom, free_pa
 from ...estimation.rotation.solutions import Arrangement, Solution, exact_solution
 from ...estimation.statistics.polychoric import polychorics
 from ...reporting import diagnostics
-from ...reporting.misfit import local_dependence, misfit_by_residuals
+from ...reporting.local_dependence import local_dependence
+from ...reporting.misfit import has_suspect_residuals, misfit_by_residuals, misfit_of_ordinal_fit
 from ..common.evidence import GradedEvidence
 from ..common.pattern_checks import examine_pattern
 from ..linear.group_counts import Counting, fit_chosen_count
@@ -45,6 +46,9 @@ from .graded_model import GradedModel
 EMPTY_CATEGORY_COUNT = 0.5
 # Known parameters come with no data to check a grid on, so they get a fine one.
 KNOWN_PARAMETERS_GRID_LEVEL = 2
+# The limited-information test's cost grows with the sixth power of the number of items. Up to here it is small beside
+# that of the fit.
+MOST_ITEMS_TESTED_IN_FIT = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -229,9 +233,8 @@ def _finish(sample: GradedSample, calibration: Calibration, names: list[str] | N
         n_parameters -= model.factors.members.sum() - pattern.n_parameters
 
     findings = _numerical_findings(calibration, checked) + model.findings() + pattern.findings
-    findings += _residual_findings(sample, model, pattern.n_parameters)
     posterior_variances = checked.posterior.stds[:, arrangement.order] ** 2
-    return GradedFit(
+    fit = GradedFit(
         model=model,
         evidence=sample.evidence,
         n_parameters=int(n_parameters),
@@ -241,16 +244,26 @@ def _finish(sample: GradedSample, calibration: Calibration, names: list[str] | N
         marginal_reliability=1 - responses.weights @ posterior_variances / sample.evidence.n_samples,
         findings=findings,
     )
+    return fit.with_findings(after=_residual_findings(sample, fit, pattern.n_parameters))
 
 
-def _residual_findings(sample: GradedSample, model: GradedModel, n_identified_loadings: float) -> list[Finding]:
-    """Report what the residuals of the polychoric correlations show: overall misfit, and dependent pairs."""
+def _residual_findings(sample: GradedSample, fit: GradedFit, n_identified_loadings: float) -> list[Finding]:
+    """Report what the residuals of the polychoric correlations show: overall misfit, and dependent pairs.
+
+    The limited-information test is computed here only if they are suspect. Otherwise it waits for the summary.
+    """
     sampling_variances = sample.responses.sampling_variances
-    factors = model.factors
+    model = fit.model
+    implied = model.factors.implied()
     n_observed_pairs = np.triu(sampling_variances.weights() > 0, 1).sum()
-    findings = misfit_by_residuals(sampling_variances, factors.implied(), n_observed_pairs - n_identified_loadings)
+    df = n_observed_pairs - n_identified_loadings
+    if model.n_items <= MOST_ITEMS_TESTED_IN_FIT and has_suspect_residuals(sampling_variances, implied, df):
+        design_effect = sample.evidence.n_samples / sampling_variances.n_samples
+        findings = misfit_of_ordinal_fit(fit.test(), sampling_variances, implied, df, design_effect)
+    else:
+        findings = misfit_by_residuals(sampling_variances, implied, df)
     if not sample.evidence.selective_gaps:
-        findings += local_dependence(sampling_variances, factors.implied(), factors.uniquenesses, model.codebook.names)
+        findings += local_dependence(sampling_variances, implied, model.factors.uniquenesses, model.codebook.names)
     return findings
 
 

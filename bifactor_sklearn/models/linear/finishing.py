@@ -9,7 +9,7 @@ from ...estimation.engine.objective import TableObjective
 from ...estimation.linear.sample import Sample
 from ...estimation.linear.structure import FitBatch
 from ...reporting import diagnostics
-from ...reporting.misfit import misfit_by_residuals, misfit_by_test
+from ...reporting.misfit import misfit_by_residuals, misfit_by_test, misfit_of_ordinal_fit
 from ..common.evidence import LinearEvidence
 from ..common.factors import Factors
 from ..common.model import Continuous, Ordinal
@@ -70,15 +70,16 @@ def with_robust_test(fit: LinearFit, sample: Sample) -> LinearFit:
 
 
 def misfit(fit: LinearFit, sample: Sample) -> list[Finding]:
-    """A finding if the model fits too badly for its estimates to be reported.
+    """A finding if the model fits badly enough to put its estimates in doubt.
 
-    It goes by the test, unless there is none or, as for plain least squares, it costs more than the fit. WLSMV's
-    indices flatter, so its residuals are asked too.
+    It goes by the test, unless there is none or, as for plain least squares, it costs more than the fit.
     """
     is_pearson = not sample.polychoric
+    implied = fit.model.factors.implied()
     if not sample.untestable and fit.method != "uls":
         test = fit.test()
-        findings = misfit_by_test(test, fit.model.n_items, is_pearson, sample.design_effect)
-        if findings or (is_pearson and test.chi_square is not None):
-            return findings
-    return misfit_by_residuals(sample.sampling_variances, fit.model.factors.implied(), fit.df, is_pearson)
+        if not is_pearson:
+            return misfit_of_ordinal_fit(test, sample.sampling_variances, implied, fit.df, sample.design_effect)
+        if test.chi_square is not None:
+            return misfit_by_test(test, fit.model.n_items, is_pearson, sample.design_effect)
+    return misfit_by_residuals(sample.sampling_variances, implied, fit.df, is_pearson)
