@@ -53,8 +53,9 @@ def measurement_invariance(
         A row for each of ``configural``, ``thresholds`` (WLSMV), ``metric``, ``scalar`` and ``strict`` (not the graded
         model). First its fit: ``chi2``, ``df``, ``cfi``, ``tli``, ``rmsea`` and ``srmr``. Then the test against the row
         above, ``delta_chi2``, ``delta_df`` and ``p_value``, and the changes ``delta_cfi``, ``delta_rmsea`` and
-        ``delta_srmr``. Then ``chi2_unscaled`` or the information criteria, where they exist, and the codes of its
-        ``findings``. ``attrs["note"]`` names the tests, and ``attrs["findings"]`` has each level's messages.
+        ``delta_srmr``. Then ``chi2_unscaled`` or the information criteria, where they exist, the codes of its
+        ``findings``, and ``srmr_bentler``, which is the SRMR that the cut-off of 0.08 is for.
+        ``attrs["note"]`` names the tests, and ``attrs["findings"]`` has each level's messages.
 
     Examples
     --------
@@ -105,7 +106,7 @@ def _table(fits: list[PopulationsFit]) -> pd.DataFrame:
 
     optional = [name for name in OPTIONAL if name in table and table[name].notna().any()]
     codes = [", ".join(dict.fromkeys(doubt.code for doubt in _doubts(fit))) for fit in fits]
-    table = table[INDICES + TESTS + CHANGES + optional].assign(findings=codes)
+    table = table[INDICES + TESTS + CHANGES + optional].assign(findings=codes, srmr_bentler=table["srmr_bentler"])
     messages = {fit.level: [doubt.message for doubt in _doubts(fit)] for fit in fits}
     table.attrs = {"note": " ".join(dict.fromkeys(notes)), "findings": messages}
     return table

@@ -13,9 +13,10 @@ from ...estimation.engine.optimizer import Estimate
 from ...estimation.engine.standard_errors import SamplingCovariance
 from ...estimation.engine.table import ParameterTable
 from ...reporting import diagnostics
-from ...reporting.misfit import misfit_by_residuals, misfit_by_test
+from ...reporting.misfit import misfit_by_residuals, misfit_by_test, misfit_of_ordinal_fit
 from ..common.evidence import Evidence, LinearEvidence
 from ..common.factors import Factors
+from ..graded.calibrating import MOST_ITEMS_TESTED_IN_FIT
 from ..linear.chi_square import robust_test
 from ..linear.linear_model import LinearModel
 from .factor_scales import populations_model
@@ -148,16 +149,25 @@ def _unidentified_factors(problem: Problem, fit: PopulationsFit) -> list[Finding
 
 
 def _misfit(problem: Problem, fit: PopulationsFit) -> list[Finding]:
-    """The graded model's test waits until it is asked for, so it is judged by each population's residuals."""
+    """A finding if the model fits too badly. The graded model's test is dear, and waits unless residuals are
+    suspect."""
+    n_items = fit.model.n_items
+    design_effect = max(answers.design_effect for answers in problem.populations.parts)
     if not isinstance(problem, GradedProblem):
-        design_effect = max(answers.design_effect for answers in problem.populations.parts)
-        return misfit_by_test(fit.test(), fit.model.n_items, fit.model.likelihood == "density", design_effect)
+        return misfit_by_test(fit.test(), n_items, fit.model.likelihood == "density", design_effect)
     for label, sample, model in zip(fit.model.labels, problem.samples, fit.model.models, strict=True):
         sampling_variances = sample.responses.sampling_variances
+        implied = model.factors.implied()
         df = np.triu(sampling_variances.weights() > 0, 1).sum()
         if not reaches(fit.level, "metric"):
             df -= model.factors.members.sum()
-        findings = misfit_by_residuals(sampling_variances, model.factors.implied(), df)
+        findings = misfit_by_residuals(sampling_variances, implied, df)
+        if findings and n_items <= MOST_ITEMS_TESTED_IN_FIT:
+            test = fit.test()
+            of_all = misfit_by_test(test, n_items, False, design_effect)
+            if of_all:
+                return of_all
+            findings = misfit_of_ordinal_fit(test, sampling_variances, implied, df, design_effect)
         if findings:
             return of_population(label, findings)
     return []
