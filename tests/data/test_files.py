@@ -17,7 +17,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import bifactor_sklearn as bf
 from bifactor_sklearn.data.files import excel as workbook
-from bifactor_sklearn.data.files import export, questionnaire
+from bifactor_sklearn.data.files import export, formats
 
 pytestmark = pytest.mark.filterwarnings("error::bifactor_sklearn.BifactorWarning")
 
@@ -411,7 +411,7 @@ def test_what_is_too_large_is_refused_before_it_is_read(tmp_path, monkeypatch, r
     monkeypatch.setattr(export, "MOST_CELLS", 100)
     with pytest.raises(ValueError, match="limit is 100 cells"):
         read(CSV)
-    monkeypatch.setattr(questionnaire, "MOST_BYTES", 100)
+    monkeypatch.setattr(formats, "MOST_BYTES", 100)
     with pytest.raises(ValueError, match="bytes, and the limit"):
         read(CSV)
 

@@ -17,10 +17,8 @@ from ..answers.frames import MAX_ITEMS
 from ..answers.missing_codes import find_strays, shared_values
 from .coding import Coding
 from .columns import describe_columns
-from .delimited import read_text
-from .encodings import as_utf8
-from .excel import read_workbook
-from .export import MOST_BYTES, Expected, Export, Notes, empty_rows
+from .export import Expected, Export, Notes, empty_rows
+from .formats import read_file
 from .header_rows import n_named_items
 from .item_answers import item_answers
 from .item_columns import likely_items
@@ -28,23 +26,12 @@ from .long_format import as_wide
 from .named_items import named_columns
 from .other_columns import person_column
 from .repeated_people import check_repeated_people
-from .spss_stata import read_labelled
 
 # Values that may not be answers are looked for in this many rows.
 SCREENED_ROWS = 20_000
 # On a scale that goes beyond SHORT_SCALE_END, 0 may be a missing code if it is given less than this often for each 1.
 RARE_ZERO = 0.12
 SHORT_SCALE_END = 3
-
-# How the files of each format begin.
-SIGNATURE_BYTES = 16
-ZIP_SIGNATURE = b"PK\x03\x04"  # An xlsx workbook is a zip archive.
-SPSS_SIGNATURES = (b"$FL2", b"$FL3")
-UNSUPPORTED_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password. Save it as .xlsx or CSV",
-    b"\x1f\x8b": "compressed, as R's own files are too. Unpack it, or export it as CSV",
-    b"%PDF": "a PDF. Export the answers as CSV",
-}
 
 
 def read_questionnaire(
@@ -94,7 +81,7 @@ def read_questionnaire(
     coding = Coding.of(scale, missing)
     expected_words = [key for key in (*coding.scale, *coding.missing) if isinstance(key, str)]
     notes = Notes()
-    export = _read_file(Path(path).expanduser(), Expected(item_names, expected_words), sheet, encoding, decimal, notes)
+    export = read_file(Path(path).expanduser(), Expected(item_names, expected_words), sheet, encoding, decimal, notes)
 
     export, positions = _find_items(export, item_names, coding, notes)
     # A title that the user lists once for each section cannot name all of those columns.
@@ -127,49 +114,6 @@ def _check_items(items: Iterable[Label] | None) -> list[str]:
     if not names:
         raise ValueError("items is empty. Name the items' columns, or leave it out to have them found.")
     return names
-
-
-def _read_file(
-    path: Path,
-    expected: Expected,
-    sheet: str | int | None,
-    encoding: str | None,
-    decimal: str | None,
-    notes: Notes,
-) -> Export:
-    """Read a file in the format that its first bytes show, since extensions are often wrong."""
-    size = path.stat().st_size
-    if not path.is_file():
-        raise ValueError(f"{path} is not a file. Pass the path of the export itself.")
-    if size > MOST_BYTES:
-        raise ValueError(
-            f"The file has {size:,} bytes, and the limit is {MOST_BYTES:,}. Export fewer columns or rows, or read it "
-            "in parts with pandas."
-        )
-    with path.open("rb") as file:
-        start = file.read(SIGNATURE_BYTES)
-    if start.startswith(ZIP_SIGNATURE):
-        return read_workbook(path, expected, sheet, notes)
-    for signature, description in UNSUPPORTED_FORMATS.items():
-        if start.startswith(signature):
-            raise ValueError(f"The file is {description}.")
-    if sheet is not None:
-        raise ValueError(f"sheet={sheet!r} was given, but the file is not a workbook. Leave it out.")
-    if start.startswith(SPSS_SIGNATURES):
-        return read_labelled(path, "SPSS", encoding, notes)
-    if _is_stata(start):
-        return read_labelled(path, "Stata", encoding, notes)
-    saved = path.read_bytes()
-    content = as_utf8(saved, encoding, expected.items + expected.answers, notes)
-    unchanged_path = path.resolve() if content is saved else None
-    return read_text(content, unchanged_path, expected, decimal, notes)
-
-
-def _is_stata(start: bytes) -> bool:
-    """Recognize Stata's tag, or the bytes for version, byte order and file type with which its older files begin."""
-    if start.startswith(b"<stata_dta>"):
-        return True
-    return start[:1] in b"hilnoqrs" and start[1:3] in (b"\1\1", b"\2\1")
 
 
 def _find_items(export: Export, item_names: list[str], coding: Coding, notes: Notes) -> tuple[Export, list[int]]:
