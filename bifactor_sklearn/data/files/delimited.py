@@ -1,4 +1,4 @@
-"""CSV, TSV and the like: the separator, the decimal mark, and the table below the header.
+"""CSV, TSV and the like: the decimal mark, and the table below the header.
 
 The first rows are read with the csv module to learn the layout, and then all the answers with pandas. A row may take
 several lines, since a quoted cell can hold line breaks.
@@ -9,52 +9,62 @@ import io
 import re
 import warnings
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
-from ..answers.missing_words import MISSING_IN_ANY_INPUT, MISSING_WHEN_PARSING
+from ..answers.missing_words import MISSING_WHEN_PARSING
 from .cells import AMBIGUOUS_NUMBER, must_stay_text
-from .export import Expected, Export, Notes, check_size, trimmed
-from .header_rows import HEAD_ROWS, NUMERAL, Header, Row, find_header, n_filled
-from .lines import QUOTING_ADVICE, IrregularLines, cell_reader, count_character, has_regular_lines, lines_of
+from .export import Expected, Export, Notes, check_size, check_width, trimmed
+from .header_rows import HEAD_ROWS, NUMERAL, Header, Row, find_header
+from .leading_zeros import columns_with_codes
+from .lines import QUOTING_ADVICE, IrregularLines, cell_reader, has_regular_lines, lines_of
+from .padding import SPARE, Text, count_lines, filled_width, looks_padded, without_padding
 from .respondent_rows import keep_respondents
-
-# The separators and their names in notes. Of those that fit equally well, the first is taken.
-SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
-# A first line such as "sep=;", which spreadsheets understand.
-DECLARED_SEPARATOR = re.compile(rb'"?sep=([ -~\t])"?[,;\t]*(?=[\r\n])', re.IGNORECASE)
-# The separator is judged from so many lines, and so many characters of each.
-SEPARATOR_LINES = 60
-SEPARATOR_CHARACTERS = 20_000
-# A line is separated by spaces if more than this share of its words are numbers. In "1 - Never" half of them are.
-SHARE_OF_NUMBERS = 0.65
+from .separators import FRACTION, find_separator
 
 # pandas miscounts the lines that it skips if they are not like these: not empty, and with every quotation closed.
 PLAIN_LINES = re.compile(rb'(([^"\r\n]|"[^"\r\n]*")+\r?\n)*')
-MOST_COLUMNS = 20_000
-FRACTION = re.compile(r"[-+]?\d*(?P<mark>[.,])\d+([eE][-+]?\d+)?")
+# Matching that pattern takes memory for every byte, so a longer header is not tried.
+LONGEST_PLAIN_HEADER = 2**18
+# Numbers of 16 digits and more lose the last of them as floats. To spare searching the items, they are not looked for
+# in a column whose first rows stay below SMALLEST_ID.
+SMALLEST_LONG_ID = 10**15
+SMALLEST_ID = 100
 
 
 @dataclass(frozen=True)
 class _Body:
     """The part of a text file below the header, and how it is written."""
 
-    content: bytes  # the whole file
+    text: Text  # the whole file
+    n_lines: int  # of the whole file
     path: Path | None  # given if pandas can read the file itself and skip the header, which is faster
     first_byte: int
     n_lines_above: int
     first_rows: list[Row]
     separator: str
     decimal: str
+    text_columns: set[int]  # those with codes such as 007 in any row
 
     def parse(self, width: int) -> pd.DataFrame:
         """Read the rows into `width` columns, numbered from 0.
 
-        A column whose first rows show codes such as 007 is kept as it was written, and so is NA among words.
+        A column with codes such as 007 or very long IDs is kept as it was written, and so is NA among words.
         """
+        check_width(width)
+        # Every filled cell takes a character and a separator.
+        check_size(self.n_lines, width, len(self.text.content) // 2)
+        table = self._read_table(width)
+        late_ids = {j for j in range(width) if _has_long_ids(table[j])}
+        if late_ids:
+            return replace(self, text_columns=self.text_columns | late_ids)._read_table(width)
+        return table
+
+    def _read_table(self, width: int) -> pd.DataFrame:
         missing_words = sorted(MISSING_WHEN_PARSING)
         na_values = {}
         dtypes = {}
@@ -62,12 +72,12 @@ class _Body:
             cells = {row[j] for row in self.first_rows if j < len(row)}.difference(missing_words)
             is_numeric = all(map(NUMERAL.fullmatch, cells))
             na_values[j] = missing_words if is_numeric else [""]
-            if is_numeric and any(map(must_stay_text, cells)):
+            if j in self.text_columns or (is_numeric and any(map(must_stay_text, cells))):
                 dtypes[j] = str
 
         source: Path | io.BytesIO
         if self.path is None:
-            source = io.BytesIO(self.content)
+            source = io.BytesIO(self.text.content)
             source.seek(self.first_byte)
             n_skipped = 0
         else:
@@ -91,10 +101,21 @@ class _Body:
             )
 
 
+def _has_long_ids(column: pd.Series) -> bool:
+    if column.dtype.kind != "f":
+        return False
+    numbers = column.to_numpy()
+    if np.fmax.reduce(numbers[:HEAD_ROWS], initial=np.nan) < SMALLEST_ID:
+        return False
+    return bool(np.fmax.reduce(numbers, initial=0) >= SMALLEST_LONG_ID)
+
+
 def read_text(original: bytes, path: Path | None, expected: Expected, decimal: str | None, notes: Notes) -> Export:
     """Read the respondents from the UTF-8 text `original`. If `path` is given, that file has this very content."""
-    content, separator = _find_separator(original, notes)
-    rows, lines_before = _read_first_rows(content, separator)
+    content, separator = find_separator(original, notes)
+    text, n_lines = _measure(content, separator)
+    content = text.content
+    rows, lines_before = _read_first_rows(text, separator)
     header = find_header(rows, expected, notes)
     answer_rows = rows[header.end :]
     if not any(map(any, answer_rows)):
@@ -108,30 +129,49 @@ def read_text(original: bytes, path: Path | None, expected: Expected, decimal: s
     n_lines_above = lines_before[header.end]
     first_byte = sum(len(line.encode()) for line in islice(lines_of(content), n_lines_above))
     one_line_per_row = n_lines_above == header.end
-    if content is not original or not one_line_per_row or not PLAIN_LINES.fullmatch(content[:first_byte]):
+    is_plain_header = first_byte <= LONGEST_PLAIN_HEADER and PLAIN_LINES.fullmatch(content[:first_byte])
+    if content is not original or not one_line_per_row or not is_plain_header:
         path = None
-    body = _Body(content, path, first_byte, n_lines_above, answer_rows, separator, decimal)
+    body = _Body(
+        text=text,
+        n_lines=n_lines,
+        path=path,
+        first_byte=first_byte,
+        n_lines_above=n_lines_above,
+        first_rows=answer_rows,
+        separator=separator,
+        decimal=decimal,
+        text_columns=columns_with_codes(content, first_byte, separator),
+    )
     table = _parse_and_check(body, header, notes)
-    return keep_respondents(table, header, notes, decimal)
+    n_rows_cut = text.n_cut_above(n_lines + 1) - text.n_cut_above(n_lines_above)
+    return keep_respondents(table, header, notes, decimal, n_rows_cut)
 
 
-def _read_first_rows(content: bytes, separator: str) -> tuple[list[Row], list[int]]:
-    """Return the first rows, and the number of lines before each and before the next. Refuse too large a file."""
-    reader = cell_reader(lines_of(content), separator)
+def _measure(content: bytes, separator: str) -> tuple[Text, int]:
+    """Return the text without any padding, and the number of its lines. Refuse too large a table."""
+    width = filled_width(content, separator)
+    text = Text(content)
+    n_lines = count_lines(content)
+    if looks_padded(content, separator, width, n_lines):
+        text = without_padding(content, separator, width)
+        n_lines = count_lines(text.content)
+    check_size(n_lines, width, len(text.content) // 2)
+    return text, n_lines
+
+
+def _read_first_rows(text: Text, separator: str) -> tuple[list[Row], list[int]]:
+    """Return the first rows, and the number of lines before each and before the next."""
+    reader = cell_reader(lines_of(text.content), separator)
     rows = []
     lines_before = [0]
     try:
         for row in islice(reader, HEAD_ROWS):
+            check_width(len(row))
             rows.append([trimmed(cell) for cell in row])
             lines_before.append(reader.line_num)
     except csv.Error:
-        raise ValueError(f"Line {lines_before[-1] + 1} cannot be read. {QUOTING_ADVICE}") from None
-    width = max(map(len, rows), default=0)
-    if width > MOST_COLUMNS:
-        raise ValueError(
-            f"The file has {width:,} columns, and the limit is {MOST_COLUMNS:,}. Rows must be respondents."
-        )
-    check_size(count_character(content, "\n"), max(map(n_filled, rows), default=0))
+        raise ValueError(f"Line {text.line_in_file(lines_before[-1] + 1)} cannot be read. {QUOTING_ADVICE}") from None
     return rows, lines_before
 
 
@@ -142,15 +182,18 @@ def _parse_and_check(body: _Body, header: Header, notes: Notes) -> pd.DataFrame:
         table = body.parse(width=max(n_named, *map(len, body.first_rows)))
     except pd.errors.ParserError:
         table = None
-    if table is not None and has_regular_lines(table, n_named, body.content, body.first_byte, body.separator):
+    if table is not None and has_regular_lines(table, n_named, body.text.content, body.first_byte, body.separator):
         return table
 
     width_counts = Counter(len(row) for row in body.first_rows if any(row))
     usual_width = width_counts.most_common(1)[0][0]
-    irregular = IrregularLines.find(body.content, body.separator, n_named, usual_width, body.n_lines_above)
+    irregular = IrregularLines.find(body.text, body.separator, n_named, usual_width, body.n_lines_above)
     irregular.report(notes)
     if table is not None:
         return table
+    if irregular.widest > max(n_named, usual_width) + SPARE:
+        body = _without_tails(body, n_named)
+        irregular = IrregularLines.find(body.text, body.separator, n_named, usual_width, body.n_lines_above)
     try:
         return body.parse(width=irregular.widest)
     except pd.errors.ParserError as error:
@@ -158,47 +201,11 @@ def _parse_and_check(body: _Body, header: Header, notes: Notes) -> pd.DataFrame:
         raise ValueError(f"The rows below the header cannot be read ({cause}). {QUOTING_ADVICE}") from None
 
 
-def _find_separator(content: bytes, notes: Notes) -> tuple[bytes, str]:
-    """Return the content to read and its separator, the one that leaves most cells with no other separator in them.
-
-    A line that names the separator is cut off, and spaces between columns are turned into tabs.
-    """
-    if declaration := DECLARED_SEPARATOR.match(content):
-        separator = declaration[1].decode()
-        notes.add(f"The first line names the separator, {separator!r}.")
-        return content[declaration.end() :], separator
-
-    lines = [line[:SEPARATOR_CHARACTERS] for line in islice(lines_of(content), SEPARATOR_LINES)]
-    separator = max(SEPARATORS, key=lambda candidate: _n_clean_cells(lines, candidate))
-    used_lines = [line for line in lines if line.strip()]
-    if 2 * sum(map(_is_separated_by_spaces, used_lines)) > len(used_lines):
-        notes.add("Columns are separated by spaces.")
-        return _spaces_to_tabs(content), "\t"
-    notes.add(f"Columns are separated by {SEPARATORS[separator]}.")
-    return content, separator
-
-
-def _n_clean_cells(lines: list[str], separator: str) -> int:
-    """Count the cells that this separator splits off and that are numbers or hold no other separator."""
-    rows = [next(cell_reader(iter([line]), separator), []) for line in lines]
-    cells = [cell.strip() for row in rows if len(row) > 1 for cell in row]
-    other_separators = set(SEPARATORS) - {separator}
-    return sum(1 for cell in cells if other_separators.isdisjoint(cell) or NUMERAL.fullmatch(cell))
-
-
-def _is_separated_by_spaces(line: str) -> bool:
-    """Tell whether a line is mostly numbers between spaces, and any comma in it is a decimal one."""
-    cells = line.split()
-    if re.search(r"[\t;|]", line) or any("," in cell and not FRACTION.fullmatch(cell) for cell in cells):
-        return False
-    n_numbers = sum(1 for cell in cells if cell in MISSING_IN_ANY_INPUT or NUMERAL.fullmatch(cell))
-    return n_numbers > max(1, SHARE_OF_NUMBERS * len(cells))
-
-
-def _spaces_to_tabs(content: bytes) -> bytes:
-    """Remove the spaces at either end of each line, and turn every other run outside quotation marks into a tab."""
-    content = re.sub(rb"(?m)^ +| +(?=\r?$)", b"", content)
-    return re.sub(rb'("[^"]*")| +', lambda match: match[1] or b"\t", content)
+def _without_tails(body: _Body, width: int) -> _Body:
+    """Cut off the tails that the quick look has missed, since pandas would make every row as long as the longest."""
+    content = body.text.content
+    rows = without_padding(content[body.first_byte :], body.separator, width).content
+    return replace(body, text=Text(content[: body.first_byte] + rows), path=None)
 
 
 def _allow_for_row_names(header: Header, header_width: int, rows: list[Row], notes: Notes) -> None:

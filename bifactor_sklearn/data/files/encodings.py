@@ -42,11 +42,19 @@ def as_utf8(content: bytes, encoding: str | None, expected_words: list[str], not
     if "\0" in text:
         line = _first_line_with(text, "\0")
         raise ValueError(
-            f"Line {line:,} holds a zero byte, so the file is damaged or is not text, an xlsx workbook, SPSS (.sav) "
-            "or Stata (.dta). Export it again as one of those; if it is sound text, pass its encoding=."
+            f"Line {line:,} holds a zero byte, so the file is damaged or is not text, an xlsx workbook, SPSS "
+            "or Stata. Export it again as one of those; if it is sound text, pass its encoding=."
         )
     recoded = text.encode()
     return content if recoded == content else recoded
+
+
+def text_encoding(content: bytes, encoding: str | None, notes: Notes) -> str:
+    """Return the encoding of texts that are counted in bytes, and so cannot be recoded all at once."""
+    if content.isascii():
+        return "ascii"
+    text = _decode(content, encoding, [], notes)
+    return encoding or (WESTERN_EUROPEAN if text == content.decode(WESTERN_EUROPEAN, "replace") else "utf-8")
 
 
 def _is_plain_ascii(content: bytes) -> bool:

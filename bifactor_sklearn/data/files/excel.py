@@ -1,61 +1,110 @@
 """Excel workbooks: which sheet holds the answers, and its cells."""
 
-import re
-import warnings
 import zipfile
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
-from itertools import islice
+import zlib
+from datetime import datetime, time, timedelta
 from pathlib import Path
-from typing import TYPE_CHECKING
-from xml.etree.ElementTree import ParseError
+from xml.parsers.expat import ExpatError
 
+import numpy as np
 import pandas as pd
 
+from ...core.arrays import Array
 from ...core.checks import is_count
 from ...core.findings import listing
-from ...core.system import optional
-from .export import Expected, Export, Notes, normalized, trimmed
+from .export import Expected, Export, Notes, check_size, check_width, normalized, trimmed
 from .header_rows import HEAD_ROWS, LAST_HEADER_ROW, Row, answer_cells, find_header, n_named_items
+from .merged_cells import fill_merged
 from .respondent_rows import keep_respondents
+from .sheet_cells import SheetCells
+from .workbook_parts import Package, damaged
 
-if TYPE_CHECKING:
-    from openpyxl import Workbook
-    from openpyxl.worksheet.worksheet import Worksheet
-
-# This many bytes of XML are about seven million cells, which take a minute to read.
+# This many bytes of XML are about seven million cells, which take half a minute to read.
 MOST_UNPACKED = 2**28
-# The limit on rows times columns, empty cells included.
-MOST_SHEET_CELLS = 20_000_000
+# Among more sheets than this the user has to name the one with the answers.
+MOST_SHEETS_SEARCHED = 200
 # A sheet is no candidate if another has this many times as many answers in its first rows.
 FAR_MORE_ANSWERS = 10
-# The XML of a formula that is followed by no value, or by an empty one.
-UNCALCULATED_FORMULA = re.compile(rb"</f>(<v ?/>|<v></v>)?</c>")
+# Up to this many empty columns keep their places, as margins do. More lie between the table and a stray cell.
+MOST_EMPTY_COLUMNS = 50
+# What zipfile and the XML parser raise for damaged content. The last two are for encryption and unknown compression.
+ARCHIVE_ERRORS = (
+    zipfile.BadZipFile,
+    zlib.error,
+    ExpatError,
+    LookupError,
+    EOFError,
+    OSError,
+    OverflowError,
+    RuntimeError,
+    NotImplementedError,
+)
 
 
 def read_workbook(path: Path, expected: Expected, sheet: str | int | None, notes: Notes) -> Export:
     """Read the respondents from the given sheet, or else from the only one that looks like answers."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            _check_archive(archive)
-            has_uncalculated_formulas = _has_uncalculated_formulas(archive)
-        with _open_workbook(path, formulas_as_values=True) as book:
-            title = _likely_sheet(book, expected, notes) if sheet is None else _named_sheet(book, sheet)
-            rows = _all_rows(book[title])
-        if has_uncalculated_formulas:
-            with _open_workbook(path, formulas_as_values=False) as book:
-                _report_formulas(rows, _all_rows(book[title]), notes)
-    except (zipfile.BadZipFile, ParseError, KeyError, EOFError) as error:
-        raise ValueError(f"The workbook is damaged or cut short ({error}). Save it again as .xlsx.") from None
-    header = find_header(_as_text(rows[:HEAD_ROWS]), expected, notes)
-    table = _as_table(rows[header.end :], width=max(map(len, rows)))
-    return keep_respondents(table.infer_objects(), header, notes)
+    with path.open("rb") as file:
+        try:
+            with zipfile.ZipFile(file) as archive:
+                package = Package(archive, _check_archive(archive))
+                cells = _likely_sheet(package, expected, notes) if sheet is None else _named_sheet(package, sheet)
+                cells.read()
+        except ARCHIVE_ERRORS as error:
+            raise damaged(error) from None
+    _report_unread_cells(cells, notes)
+
+    columns = _used_columns(np.asarray(cells.columns))
+    check_width(len(columns))
+    rows = np.unique(cells.rows)
+    check_size(len(rows), len(columns), len(cells.values))
+    header = find_header(_first_rows(cells, columns), expected, notes)
+    grid = np.full((len(rows), len(columns)), None)
+    grid[np.searchsorted(rows, cells.rows), np.searchsorted(columns, cells.columns)] = np.array(cells.values, object)
+    grid = grid[np.searchsorted(rows, header.end) :]
+    rows = rows[rows >= header.end]
+    if not rows.size:
+        raise ValueError("The file has a header, but no answers below it.")
+
+    names = (header.names + [""] * len(columns))[: len(columns)]
+    fill_merged(grid, rows, columns, cells.merged, names, notes)
+    for j in np.searchsorted(columns, sorted(cells.long_times)):
+        grid[:, j] = [_as_duration(cell) if isinstance(cell, time) else cell for cell in grid[:, j]]
+    table = pd.DataFrame(grid, dtype=object).infer_objects()
+    n_empty_rows = int(rows[-1]) + 1 - header.end - len(rows)
+    return keep_respondents(table, header, notes, n_rows_cut=n_empty_rows, positions=columns.tolist())
 
 
-def _check_archive(archive: zipfile.ZipFile) -> None:
-    """Refuse what is no workbook or is too large, before unpacking any of it."""
+def _used_columns(filled_columns: Array) -> Array:
+    """Return the columns up to the last with content, or only those with content if very many have none."""
+    columns = np.unique(filled_columns)
+    width = int(columns.max(initial=-1)) + 1
+    return np.arange(width) if width - len(columns) <= MOST_EMPTY_COLUMNS else columns
+
+
+def _first_rows(cells: SheetCells, columns: Array | None = None) -> list[Row]:
+    """Return the first rows of a sheet as text, in these `columns` or else in those that they use."""
+    cells.read(HEAD_ROWS)
+    in_head = np.flatnonzero(np.array(cells.rows) < HEAD_ROWS)
+    head_rows = np.array(cells.rows)[in_head]
+    head_columns = np.array(cells.columns)[in_head]
+    if columns is None:
+        columns = np.unique(head_columns)
+    rows: list[Row] = [[] for _ in range(head_rows.max(initial=-1) + 1)]
+    for index, i, j in zip(in_head, head_rows, np.searchsorted(columns, head_columns), strict=True):
+        rows[i] += [""] * (j + 1 - len(rows[i]))
+        rows[i][j] = trimmed(str(cells.values[index]))
+    return rows
+
+
+def _as_duration(time_of_day: time) -> timedelta:
+    return datetime.combine(datetime.min, time_of_day) - datetime.min
+
+
+def _check_archive(archive: zipfile.ZipFile) -> str:
+    """Return the name of the workbook's main part. Refuse what is none or is too large, before unpacking any of it."""
     parts = archive.infolist()
-    if not any(part.filename.endswith("workbook.xml") for part in parts):
+    main_parts = [part.filename for part in parts if part.filename.endswith("workbook.xml")]
+    if not main_parts:
         raise ValueError(
             "The file is an archive or another kind of document, not an xlsx workbook. Unpack it, or save it as "
             ".xlsx or CSV."
@@ -66,75 +115,30 @@ def _check_archive(archive: zipfile.ZipFile) -> None:
             f"The workbook unpacks to {size:,} bytes, and the limit is {MOST_UNPACKED:,}. Save the sheet as CSV, "
             "which may be larger and is read far faster."
         )
+    return min(main_parts, key=len)
 
 
-def _has_uncalculated_formulas(archive: zipfile.ZipFile) -> bool:
-    sheets = [part for part in archive.infolist() if "worksheets/" in part.filename]
-    return any(UNCALCULATED_FORMULA.search(archive.read(sheet)) for sheet in sheets)
-
-
-@contextmanager
-def _open_workbook(path: Path, formulas_as_values: bool) -> Iterator["Workbook"]:
-    openpyxl = optional("openpyxl", "Reading a workbook")
-    # Given a file and not a name, openpyxl does not judge it by its extension.
-    with path.open("rb") as file, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")  # Its warnings are about styles.
-        book = openpyxl.load_workbook(file, read_only=True, data_only=formulas_as_values, keep_links=False)
-        with closing(book):
-            yield book
-
-
-def _iterate_rows(sheet: "Worksheet") -> Iterator[list[object]]:
-    """Yield the sheet's rows, with None for a blank cell and without the blanks at their ends."""
-    sheet.reset_dimensions()  # The size that a sheet declares is often wrong.
-    for row in sheet.iter_rows(values_only=True):
-        cells = [None if isinstance(cell, str) and not trimmed(cell) else cell for cell in row]
-        while cells and cells[-1] is None:
-            cells.pop()
-        yield cells
-
-
-def _all_rows(sheet: "Worksheet") -> list[list[object]]:
-    """Return the sheet's rows down to the last that has content, and refuse a sheet that is too large."""
-    rows = []
-    width = 1
-    for row in _iterate_rows(sheet):
-        rows.append(row)
-        width = max(width, len(row))
-        if row and len(rows) * width > MOST_SHEET_CELLS:
-            raise ValueError(
-                f"Sheet {sheet.title!r} reaches row {len(rows):,} and column {width:,}, and the limit is "
-                f"{MOST_SHEET_CELLS:,} cells. Delete any stray cell far from the table, or save the sheet as CSV."
-            )
-    while rows and not rows[-1]:
-        rows.pop()
-    return rows
-
-
-def _as_text(rows: list[list[object]]) -> list[Row]:
-    return [["" if cell is None else trimmed(str(cell)) for cell in row] for row in rows]
-
-
-def _as_table(rows: list[list[object]], width: int) -> pd.DataFrame:
-    padded = [row + [None] * (width - len(row)) for row in rows]
-    return pd.DataFrame(padded, columns=range(width), dtype=object)
-
-
-def _named_sheet(book: "Workbook", sheet: str | int) -> str:
-    """Return the title of the sheet that the user gave by name or by position."""
-    titles = [worksheet.title for worksheet in book.worksheets]
+def _named_sheet(package: Package, sheet: str | int) -> SheetCells:
+    """Return the sheet that the user gave by name or by position."""
+    titles = list(package.sheet_parts)
     if is_count(sheet) and 0 <= sheet < len(titles):
-        return titles[sheet]
+        return SheetCells(package, package.sheet_parts[titles[sheet]])
     for title in titles:
         if isinstance(sheet, str) and normalized(title) == normalized(sheet):
-            return title
+            return SheetCells(package, package.sheet_parts[title])
     raise ValueError(f"sheet={sheet!r} is not in the workbook, whose sheets are {listing(map(repr, titles))}.")
 
 
-def _likely_sheet(book: "Workbook", expected: Expected, notes: Notes) -> str:
-    """Return the title of the sheet that names most of the user's items and, among those, has by far most answers."""
-    titles = [worksheet.title for worksheet in book.worksheets]
-    heads = {title: _as_text(list(islice(_iterate_rows(book[title]), HEAD_ROWS))) for title in titles}
+def _likely_sheet(package: Package, expected: Expected, notes: Notes) -> SheetCells:
+    """Return the sheet that names most of the user's items and, among those, has by far most answers."""
+    titles = list(package.sheet_parts)
+    if len(titles) > MOST_SHEETS_SEARCHED:
+        raise ValueError(
+            f"The workbook has {len(titles):,} sheets, and the limit for finding the answers among them is "
+            f"{MOST_SHEETS_SEARCHED}. Say which with sheet=."
+        )
+    sheets = {title: SheetCells(package, part) for title, part in package.sheet_parts.items()}
+    heads = {title: _first_rows(cells) for title, cells in sheets.items()}
     n_items = {title: _most_items_in_a_row(heads[title], expected.items) for title in titles}
     candidates = [title for title in titles if n_items[title] == max(n_items.values())]
     n_answers = {title: _n_answers(heads[title]) for title in candidates}
@@ -144,7 +148,7 @@ def _likely_sheet(book: "Workbook", expected: Expected, notes: Notes) -> str:
     chosen = likely[0] if likely else candidates[0]
     among = f" of {listing(map(repr, titles))}" if len(titles) > 1 else ""
     notes.add(f"Read sheet {chosen!r}{among}.")
-    return chosen
+    return sheets[chosen]
 
 
 def _most_items_in_a_row(rows: list[Row], items: list[str]) -> int:
@@ -156,13 +160,14 @@ def _n_answers(rows: list[Row]) -> int:
     return sum(cell in answers for row in rows for cell in row if cell)
 
 
-def _report_formulas(values: list[list[object]], formulas: list[list[object]], notes: Notes) -> None:
-    """Warn of the cells that have content when the sheet is read as `formulas`, but none as `values`."""
-    n_written = sum(cell is not None for row in formulas for cell in row)
-    n_with_value = sum(cell is not None for row in values for cell in row)
-    n_lost = n_written - n_with_value
-    if n_lost:
+def _report_unread_cells(cells: SheetCells, notes: Notes) -> None:
+    if cells.n_uncalculated:
         notes.warn(
-            f"{n_lost:,} cell(s) hold a formula with no stored result, and were read as empty. If they should not be, "
-            "open the workbook in a spreadsheet program and save it."
+            f"{cells.n_uncalculated:,} cell(s) hold a formula with no stored result, and were read as empty. If they "
+            "should not be, open the workbook in a spreadsheet program and save it."
+        )
+    if cells.n_odd_dates:
+        notes.warn(
+            f"{cells.n_odd_dates:,} cell(s) are formatted as dates but hold a number that can be no date, and were "
+            "read as missing. If those are not missing codes, correct them or their format."
         )

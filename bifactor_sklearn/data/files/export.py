@@ -12,6 +12,11 @@ from ...core.findings import Finding
 # Larger files are refused, so that a wrong path or a stray cell cannot exhaust the memory.
 MOST_BYTES = 2**31
 MOST_CELLS = 250_000_000
+MOST_COLUMNS = 20_000
+# An empty cell takes as much memory as a filled one. So a table with more cells than SMALL_TABLE_CELLS may have only
+# so many for each that is filled.
+SMALL_TABLE_CELLS = 5_000_000
+MOST_CELLS_PER_FILLED = 50
 
 # Tables for str.translate. The first deletes characters, and the second turns typographic marks into ASCII.
 INVISIBLE = dict.fromkeys(map(ord, "\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}\N{SOFT HYPHEN}"))
@@ -68,11 +73,31 @@ class Export:
     shared_names: dict[str, str] = field(default_factory=dict)  # the header's name of each column that was renamed
 
 
-def check_size(n_rows: int, n_columns: int) -> None:
+def most_cells(n_filled: int) -> int:
+    """Return the most cells that a table may have if `n_filled` of them have content."""
+    return min(MOST_CELLS, max(SMALL_TABLE_CELLS, MOST_CELLS_PER_FILLED * n_filled))
+
+
+def check_width(n_columns: int) -> None:
+    if n_columns > MOST_COLUMNS:
+        raise ValueError(
+            f"The file has {n_columns:,} columns, and the limit is {MOST_COLUMNS:,}. Rows must be respondents; delete "
+            "any stray cell far from the table."
+        )
+
+
+def check_size(n_rows: int, n_columns: int, n_filled: int) -> None:
+    """Refuse a table that is too large, or large and nearly empty. At most `n_filled` of its cells have content."""
     if n_rows * n_columns > MOST_CELLS:
         raise ValueError(
             f"The file has {n_rows:,} rows and {n_columns:,} columns, and the limit is {MOST_CELLS:,} cells. Export "
             "fewer of them, or read it in parts with pandas."
+        )
+    if n_rows * n_columns > most_cells(n_filled):
+        raise ValueError(
+            f"The file spans {n_rows:,} rows and {n_columns:,} columns, but nearly all of those cells are empty. The "
+            f"limit is {SMALL_TABLE_CELLS:,} cells unless 1 in {MOST_CELLS_PER_FILLED} is filled. Delete any stray "
+            "cells and unused columns, or export the table again."
         )
 
 

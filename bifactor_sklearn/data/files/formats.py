@@ -6,15 +6,16 @@ from .delimited import read_text
 from .encodings import as_utf8
 from .excel import read_workbook
 from .export import MOST_BYTES, Expected, Export, Notes
-from .spss_stata import read_labelled
+from .portable import is_portable
+from .r_formats import refuse_r_or_compressed
+from .spss_stata import read_labelled, read_portable
 
 # How the files of each format begin.
-SIGNATURE_BYTES = 16
+SIGNATURE_BYTES = 1024
 ZIP_SIGNATURE = b"PK\x03\x04"  # An xlsx workbook is a zip archive.
 SPSS_SIGNATURES = (b"$FL2", b"$FL3")
 UNSUPPORTED_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password. Save it as .xlsx or CSV",
-    b"\x1f\x8b": "compressed, as R's own files are too. Unpack it, or export it as CSV",
     b"%PDF": "a PDF. Export the answers as CSV",
 }
 
@@ -43,12 +44,15 @@ def read_file(
     for signature, description in UNSUPPORTED_FORMATS.items():
         if start.startswith(signature):
             raise ValueError(f"The file is {description}.")
+    refuse_r_or_compressed(path, start)
     if sheet is not None:
         raise ValueError(f"sheet={sheet!r} was given, but the file is not a workbook. Leave it out.")
     if start.startswith(SPSS_SIGNATURES):
         return read_labelled(path, "SPSS", encoding, notes)
     if _is_stata(start):
         return read_labelled(path, "Stata", encoding, notes)
+    if is_portable(start):
+        return read_portable(path, encoding, notes)
     saved = path.read_bytes()
     content = as_utf8(saved, encoding, expected.items + expected.answers, notes)
     unchanged_path = path.resolve() if content is saved else None

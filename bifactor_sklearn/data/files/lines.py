@@ -18,6 +18,8 @@ from .header_rows import n_filled
 if TYPE_CHECKING:
     from _csv import Reader
 
+    from .padding import Text
+
 QUOTING_ADVICE = (
     "A quotation mark may be left open, or a cell may be very long. Correct that line, or export the file again."
 )
@@ -29,9 +31,11 @@ PREVIEW_ROWS = 100
 MOST_CELLS_IN_REMARK = 2
 
 
-def lines_of(content: bytes) -> Iterator[str]:
-    """Iterate over the lines of UTF-8 text, with their line endings as they are."""
-    return io.TextIOWrapper(io.BytesIO(content), "utf-8", "replace", newline="")
+def lines_of(content: bytes, start: int = 0) -> Iterator[str]:
+    """Iterate over the lines of UTF-8 text from the byte `start` on, with their line endings as they are."""
+    stream = io.BytesIO(content)
+    stream.seek(start)
+    return io.TextIOWrapper(stream, "utf-8", "replace", newline="")
 
 
 def cell_reader(lines: Iterator[str], separator: str) -> "Reader":
@@ -95,13 +99,13 @@ class IrregularLines:
     running_over: list[int] = field(default_factory=list)  # those with a quoted cell that seems to hold other rows
 
     @classmethod
-    def find(cls, content: bytes, separator: str, n_named: int, usual_width: int, n_skipped: int) -> "IrregularLines":
+    def find(cls, text: "Text", separator: str, n_named: int, usual_width: int, n_skipped: int) -> "IrregularLines":
         """Check each line after the first `n_skipped`, and refuse one that has content beyond the named columns.
 
         Most lines have `usual_width` cells.
         """
         irregular = cls(n_named, max(n_named, usual_width))
-        numbered_lines = islice(enumerate(lines_of(content), 1), n_skipped, None)
+        numbered_lines = islice(enumerate(lines_of(text.content), 1), n_skipped, None)
         usual_ending = separator * (usual_width - n_named)
         for number, line in numbered_lines:
             # For speed, a line is split only if a count of its separators and quotation marks leaves doubt.
@@ -110,6 +114,7 @@ class IrregularLines:
                 continue
             if looks_usual and usual_width > n_named and line.rstrip("\r\n").endswith(usual_ending):
                 continue
+            number = text.line_in_file(number)
             # A quoted cell may go on in later lines, which the reader then takes from the same iterator.
             later_lines = (later_line for _, later_line in numbered_lines)
             try:

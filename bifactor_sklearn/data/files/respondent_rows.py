@@ -1,6 +1,7 @@
 """Which rows below the header are respondents, and which are empty, a repeat of the header, or a footer."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -26,33 +27,44 @@ FEWEST_WHOLE_NUMBERS = 5
 COMPARED_COLUMNS = 5
 
 
-def keep_respondents(table: pd.DataFrame, header: Header, notes: Notes, decimal: str = ".") -> Export:
+def keep_respondents(
+    table: pd.DataFrame,
+    header: Header,
+    notes: Notes,
+    decimal: str = ".",
+    n_rows_cut: int = 0,
+    positions: Sequence[int] | None = None,
+) -> Export:
     """Drop the rows that are no one's answers and the columns with neither name nor content, and name the rest.
 
-    `table` holds the rows below the header, in columns that are numbered from 0.
+    `table` holds the rows below the header, in columns that are numbered from 0. If the reader has left out what was
+    empty, `n_rows_cut` counts those rows, and `positions` has the place of each remaining column in the file.
     """
     width = table.shape[1]
+    positions = positions or range(width)
     header_names = (header.names + [""] * width)[:width]
-    is_respondent = _find_respondents(table, header_names, notes)
+    is_respondent = _find_respondents(table, header_names, n_rows_cut, notes)
 
     kept_columns = [j for j, name in enumerate(header_names) if name or table[j][is_respondent].notna().any()]
-    if len(kept_columns) < width:
-        notes.add(f"Dropped {width - len(kept_columns)} column(s) with no name and no content.")
+    n_dropped = positions[-1] + 1 - len(kept_columns)
+    if n_dropped:
+        notes.add(f"Dropped {n_dropped} column(s) with no name and no content.")
         table = table[kept_columns]
     if not is_respondent.all():
         table = table[is_respondent].reset_index(drop=True)
 
-    names = _unique_names([header_names[j] or f"Unnamed: {j}" for j in kept_columns], notes)
+    names = _unique_names([header_names[j] or f"Unnamed: {positions[j]}" for j in kept_columns], notes)
     wording = {name: header.wording[j] for name, j in zip(names, kept_columns, strict=True) if j < len(header.wording)}
     shared_names = header.shared_names([header_names[j] for j in kept_columns], names)
     return Export(table, names, wording, decimal=decimal, shared_names=shared_names)
 
 
-def _find_respondents(table: pd.DataFrame, names: list[str], notes: Notes) -> Array:
+def _find_respondents(table: pd.DataFrame, names: list[str], n_rows_cut: int, notes: Notes) -> Array:
     """Return a boolean for each row, which is true for a respondent."""
     is_respondent = np.ones(len(table), dtype=bool)
     is_respondent[empty_rows(table)] = False
-    n_empty = int((~np.trim_zeros(is_respondent, "b")).sum())  # Those at the very end are not worth a note.
+    # Those at the very end are not worth a note.
+    n_empty = n_rows_cut + int((~np.trim_zeros(is_respondent, "b")).sum())
     if n_empty:
         notes.add(f"Dropped {n_empty:,} empty row(s).")
 
@@ -70,12 +82,12 @@ def _find_respondents(table: pd.DataFrame, names: list[str], notes: Notes) -> Ar
 def _unique_names(names: list[str], notes: Notes) -> list[str]:
     """Rename the later copies of a name to "name.1", "name.2" and so on, avoiding any name that the file has."""
     unique: dict[str, None] = {}
+    last_copies = dict.fromkeys(names, 0)
     for name in names:
         new_name = name
-        copy = 0
-        while new_name in unique or (copy > 0 and new_name in names):
-            copy += 1
-            new_name = f"{name}.{copy}"
+        while new_name in unique or (new_name != name and new_name in last_copies):
+            last_copies[name] += 1
+            new_name = f"{name}.{last_copies[name]}"
         unique[new_name] = None
     renamed = [new for old, new in zip(names, unique, strict=True) if old != new]
     if renamed:
@@ -99,6 +111,8 @@ def _repeats_of_header(table: pd.DataFrame, names: list[str]) -> Array:
 
 def _footer_rows(table: pd.DataFrame, rows: Array, notes: Notes) -> list[int]:
     """Return the last of these `rows`, for as long as each is a remark or sums up the others."""
+    if not rows.size:
+        return []
     reference = table.iloc[rows[: min(REFERENCE_ROWS, len(rows) // 2 + 1)]]
     numbers = reference.apply(pd.to_numeric, errors="coerce")
     is_whole = (numbers.fillna(0) % 1 == 0).all() & (numbers.count() >= FEWEST_WHOLE_NUMBERS)

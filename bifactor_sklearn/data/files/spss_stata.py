@@ -8,36 +8,76 @@ import pandas as pd
 from ...core.findings import listing
 from ...core.system import optional
 from ..answers.labels import parse_number
-from .export import Export, Notes, check_size, trimmed
-
-# pyreadstat's form for the codes that a column declares missing: from "lo" to "hi", both included.
-MissingRange = dict[str, float | str]
+from .dates import as_dates_or_times, time_format
+from .export import Export, Notes, check_size, check_width, most_cells, trimmed
+from .lines import holds_strings
+from .portable import parse_portable
+from .readstat_process import is_zipped, read_in_child
+from .variables import MissingRange, Variables
 
 
 def read_labelled(path: Path, program: str, encoding: str | None, notes: Notes) -> Export:
     """Read a file with its value labels and the wording of its questions. `program` is "SPSS" or "Stata"."""
-    pyreadstat = optional("pyreadstat", f"Reading a file from {program}")
-    read = pyreadstat.read_sav if program == "SPSS" else pyreadstat.read_dta
-    try:
-        _, metadata = read(str(path), metadataonly=True, encoding=encoding)
-        check_size(metadata.number_rows or 0, metadata.number_columns)
-        table, metadata = read(str(path), user_missing=program == "SPSS", encoding=encoding)
-    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeDecodeError) as error:
+    optional("pyreadstat", f"Reading a file from {program}")
+    n_bytes = path.stat().st_size
+    zipped = is_zipped(path)
+    # Unless the file is zipped, every cell takes at least a byte. If it is, its bytes stand for the filled cells.
+    allowed_cells = most_cells(n_bytes) if zipped else min(most_cells(n_bytes), n_bytes)
+    result = read_in_child(path, program, encoding, allowed_cells)
+    if "error" in result:
         raise ValueError(
-            f"The {program} file cannot be read: {error}. Export it again, or if its text is at fault pass encoding=."
-        ) from None
+            f"The {program} file cannot be read: {result['error']}. Export it again, or if its text is at fault pass "
+            "encoding=."
+        )
+    if "shape" in result:
+        n_rows, n_columns = result["shape"]
+        if zipped or n_rows * n_columns <= n_bytes:
+            check_size(n_rows, n_columns, n_bytes)
+        raise ValueError(
+            f"The {program} file claims {n_rows:,} rows and {n_columns:,} columns, but has only {n_bytes:,} bytes, so "
+            "it is damaged or cut short. Export it again."
+        )
+    metadata = result["metadata"]
+    variables = Variables(
+        wording=metadata.column_names_to_labels,
+        value_labels=metadata.variable_value_labels,
+        missing_ranges=metadata.missing_ranges,
+        formats=metadata.original_variable_types,
+    )
+    return _as_export(result["table"], variables, program, notes)
+
+
+def read_portable(path: Path, encoding: str | None, notes: Notes) -> Export:
+    """Read an SPSS portable file, with the same result as from a .sav file."""
+    table, variables = parse_portable(path.read_bytes(), encoding, notes)
+    return _as_export(table, variables, "SPSS", notes)
+
+
+def _as_export(table: pd.DataFrame, variables: Variables, program: str, notes: Notes) -> Export:
+    """Apply what the file says about its `variables` to the `table` of their stored values."""
     if table.empty:
         raise ValueError(f"The {program} file has no respondents.")
+    if not all(isinstance(name, str) for name in table.columns):
+        raise ValueError(f"The {program} file is damaged: a variable has no name. Export it again.")
+    check_width(table.shape[1])
     notes.add(f"The file is from {program}; labelled answers keep their codes.")
 
-    _blank_declared_codes(table, metadata.missing_ranges, notes)
+    _blank_declared_codes(table, variables.missing_ranges, notes)
+    time_names = set()
+    for name, display_format in variables.formats.items():
+        form = time_format(display_format or "", program)
+        if form is not None and not holds_strings(table[name]):
+            table[name] = as_dates_or_times(name, table[name], form, notes)
+            time_names.add(name)
     value_labels = {}
-    for name, file_labels in metadata.variable_value_labels.items():
-        value_labels[name] = _labels_of_valid_codes(file_labels, metadata.missing_ranges.get(name, []))
+    for name, file_labels in variables.value_labels.items():
+        if name in time_names:
+            continue
+        value_labels[name] = _labels_of_valid_codes(file_labels, variables.missing_ranges.get(name, []))
         # Codes that are text, such as "m" and "f", give way to their labels.
         if table[name].dtype.kind == "O" and not value_labels[name]:
             table[name] = table[name].replace(file_labels)
-    wording = {name: trimmed(text) for name, text in metadata.column_names_to_labels.items() if text}
+    wording = {name: trimmed(text) for name, text in variables.wording.items() if text}
     return Export(table, list(table.columns), wording, value_labels)
 
 
