@@ -20,7 +20,7 @@ from .export import Expected, Notes, normalized
 # A row's cells as trimmed text, with "" for an empty one.
 Row = list[str]
 
-NUMERAL = re.compile(r"[-+\N{MINUS SIGN}]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
+NUMERAL = re.compile(r"[-+\N{MINUS SIGN}]?[.,]*\d[\d.,]*([eE][-+]?\d+)?")
 # The layout is judged from the first HEAD_ROWS rows, and the user's items are looked for down to LAST_HEADER_ROW.
 HEAD_ROWS = 300
 LAST_HEADER_ROW = 50
