@@ -159,6 +159,11 @@ def test_a_late_code_stays_text(code, remark, position, read, monkeypatch):
     assert found.people["age"].dtype.kind == "i"
 
 
+def test_an_infinite_number_is_no_long_id(read):
+    found = read(GAPS.assign(ratio=[np.inf, *[2.5] * 39]).to_csv(index=False))
+    assert found.people["ratio"][:2].tolist() == [np.inf, 2.5]
+
+
 def test_a_late_code_beside_a_stray_quotation_mark(read):
     lines = [f"5'{i % 9}\",{1000 + i},{LINES[i % N]}" for i in range(400)]
     found = read("\n".join([f"height,code,{HEAD}", *lines, f"6',0042,{LINES[0]}"]), items=ITEMS)

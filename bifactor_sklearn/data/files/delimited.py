@@ -107,7 +107,7 @@ def _has_long_ids(column: pd.Series) -> bool:
     numbers = column.to_numpy()
     if np.fmax.reduce(numbers[:HEAD_ROWS], initial=np.nan) < SMALLEST_ID:
         return False
-    return bool(np.fmax.reduce(numbers, initial=0) >= SMALLEST_LONG_ID)
+    return bool(SMALLEST_LONG_ID <= np.fmax.reduce(numbers, initial=0) < np.inf)
 
 
 def read_text(original: bytes, path: Path | None, expected: Expected, decimal: str | None, notes: Notes) -> Export:

@@ -19,7 +19,7 @@ from .respondent_rows import keep_respondents
 from .sheet_cells import SheetCells
 from .workbook_parts import Package, damaged
 
-# This many bytes of XML are about seven million cells, which take half a minute to read.
+# This many bytes of XML are about seven million cells, which take a minute to read.
 MOST_UNPACKED = 2**28
 # Among more sheets than this the user has to name the one with the answers.
 MOST_SHEETS_SEARCHED = 200
