@@ -207,7 +207,7 @@ class _LongTable:
         item_names = self._texts(roles.item)
         self._check_one_row_each(roles, rows, item_names)
         first_rows = np.unique(rows, return_index=True)[1]
-        check_size(len(first_rows), len(item_names))
+        check_size(len(first_rows), len(item_names), n_filled=self.n_rows)
         source_rows = np.full((len(item_names), len(first_rows)), -1)
         source_rows[item_codes, rows] = np.arange(self.n_rows)
 

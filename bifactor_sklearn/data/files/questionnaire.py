@@ -44,7 +44,7 @@ def read_questionnaire(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> Bunch:
-    """Read answers from CSV or TSV, an xlsx workbook, SPSS (.sav) or Stata (.dta), with a row for each respondent.
+    """Read answers from CSV or TSV, an xlsx workbook, SPSS (.sav, .por) or Stata (.dta).
 
     The format, encoding, separator, decimal mark and header are found from the content. A decision that could be wrong
     raises a `DataWarning`, and what cannot be decided is an error that names the argument to pass. A file with a row
