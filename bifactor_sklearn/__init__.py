@@ -7,7 +7,7 @@ from .api.analyses.comparison import compare_models
 from .api.analyses.difference_test import likelihood_ratio_test
 from .api.analyses.differential_functioning import differential_functioning
 from .api.analyses.external_correlations import external_correlations
-from .api.analyses.invariance import measurement_invariance
+from .api.analyses.invariance_table import measurement_invariance
 from .api.analyses.parallel_analysis import ParallelAnalysis, parallel_analysis
 from .api.analyses.pattern_scorer import pattern_log_likelihood
 from .api.analyses.rival_models import rival_models

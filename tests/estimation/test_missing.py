@@ -8,7 +8,7 @@ from scipy.stats import multivariate_normal
 import bifactor_sklearn as bf
 from bifactor_sklearn.datasets import make_bifactor
 from bifactor_sklearn.estimation.linear.fiml import FullInformation
-from bifactor_sklearn.estimation.statistics.moments import saturated_moments
+from bifactor_sklearn.estimation.statistics.sample_moments import saturated_moments
 
 
 def row_logs(values, mean, covariance):

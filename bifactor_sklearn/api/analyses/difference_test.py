@@ -16,7 +16,7 @@ from ...models.regularized.regularized_fit import RegularizedFit
 from ...reporting.diagnostics import IRREGULAR_FIT_CODES
 from ..estimators.access import fit_of, unfrozen
 from ..estimators.base import BifactorEstimator
-from .nesting import contains, holds_more, n_common_factors
+from .nested_fits import contains, holds_more, n_common_factors
 
 # The larger model may fit worse by this much, as a chi-square, from where its optimizer stopped.
 ROUNDING = 0.5

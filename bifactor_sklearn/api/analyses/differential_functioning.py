@@ -13,8 +13,8 @@ from ...core.workers import one_blas_thread
 from ...data.answers.answers import Answers
 from ...data.answers.overlap import Overlap
 from ...models.populations.factor_scales import populations_model
-from ...models.populations.finishing import populations_fit
 from ...models.populations.item_functioning import Functioning, purify, refit
+from ...models.populations.level_fit import populations_fit
 from ...models.populations.populations_model import PopulationsModel
 from ...reporting.reversed_factors import marked
 from ..estimators.access import unfrozen

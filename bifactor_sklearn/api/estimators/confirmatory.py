@@ -6,7 +6,7 @@ from ...core.types import Auto, Correlating, ItemGroups, Key, Pairs, RandomState
 from ...data.arguments.free_correlations import correlating_sets, error_pairs, read_error_pairs, read_free_correlations
 from ...data.arguments.groups import read_item_groups
 from ...estimation.linear.sample import Sample
-from ...models.linear.confirmatory import fit_confirmatory
+from ...models.linear.given_pattern import fit_confirmatory
 from ...models.linear.linear_fit import LinearFit
 from .docstrings import with_shared_docs
 from .linear_base import LinearEstimator, modification_indices

@@ -11,8 +11,8 @@ from ...models.linear.learned import Search, fit_exact_chosen_count
 from ...models.linear.linear_fit import LinearFit
 from .docstrings import with_shared_docs
 from .linear_base import LinearEstimator
-from .options import search_options
 from .salient_pattern import salient_pattern
+from .shared_options import search_options
 
 
 @with_shared_docs

@@ -16,8 +16,8 @@ from ...models.linear.linear_fit import LinearFit
 from ...models.linear.rotated import fit_exploratory, fit_to_target
 from .docstrings import with_shared_docs
 from .linear_base import LinearEstimator, adopt_solution
-from .options import rotation_options
 from .salient_pattern import salient_pattern
+from .shared_options import rotation_options
 
 
 @with_shared_docs

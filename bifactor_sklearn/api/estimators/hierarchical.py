@@ -12,8 +12,8 @@ from ...models.linear.learned import fit_hierarchy, learn_hierarchy
 from ...models.linear.linear_fit import LinearFit
 from .docstrings import with_shared_docs
 from .linear_base import LinearEstimator
-from .options import search_options
 from .salient_pattern import salient_pattern
+from .shared_options import search_options
 
 
 @with_shared_docs

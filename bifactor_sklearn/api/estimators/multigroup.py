@@ -20,8 +20,8 @@ from ...data.answers.population_column import read_populations
 from ...data.arguments.groups import check_agreement, read_counts, read_item_groups
 from ...estimation.engine.invariance import LEVELS
 from ...estimation.rotation.solutions import SALIENT
-from ...models.populations.finishing import populations_fit
 from ...models.populations.graded_problem import GradedProblem
+from ...models.populations.level_fit import populations_fit
 from ...models.populations.linear_problem import LinearProblem, check_ordinal_size
 from ...models.populations.populations_fit import PopulationsFit
 from ...models.populations.problem import Problem

@@ -14,8 +14,8 @@ from ...models.linear.linear_fit import LinearFit
 from ...models.linear.rotated import fit_schmid_leiman
 from .docstrings import with_shared_docs
 from .linear_base import LinearEstimator, adopt_solution
-from .options import rotation_options
 from .salient_pattern import salient_pattern
+from .shared_options import rotation_options
 
 # A second-order factor needs at least one correlation between first-order factors to account for.
 MIN_FIRST_ORDER_FACTORS = 2

@@ -21,7 +21,7 @@ from ...models.common.fit import Fit
 from ...models.common.model import Ordinal
 from ...models.linear.linear_fit import LinearFit
 from ...models.linear.linear_model import LinearModel
-from ...models.populations.finishing import with_arbitrary_scales
+from ...models.populations.level_fit import with_arbitrary_scales
 
 # A stored value's fields, by name.
 Stored: TypeAlias = Mapping[str, Any]

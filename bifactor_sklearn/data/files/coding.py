@@ -15,7 +15,7 @@ from ...core.types import Label, Missing, ScaleOfAnswers
 from ..answers.categories import MAX_CATEGORIES
 from ..answers.labels import non_answers
 from ..answers.missing_words import PYTHON_NONE, means_no_answer
-from .cells import AMBIGUOUS_NUMBER, Cells, parse_cell
+from .cell_values import AMBIGUOUS_NUMBER, Cells, parse_cell
 from .export import Notes, normalized
 
 # The most entries that `scale` or `missing` may have, which is enough for a scale from 0 to 1000.

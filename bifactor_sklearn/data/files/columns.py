@@ -9,7 +9,7 @@ import numpy as np
 from ...core.arrays import Array
 from ..answers.column_names import ABOUT_THE_PERSON, BACKGROUND_NAME, ID_NAME
 from ..answers.missing_codes import LONGEST_SCALE, MISSING_CODES, outlying
-from .cells import Cells
+from .cell_values import Cells
 from .coding import Coding
 from .display_order import lists_orders, order_columns
 from .export import Export, normalized

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from ..answers.missing_words import MISSING_WHEN_PARSING
-from .cells import AMBIGUOUS_NUMBER, must_stay_text
+from .cell_values import AMBIGUOUS_NUMBER, must_stay_text
 from .export import Expected, Export, Notes, check_size, check_width, trimmed
 from .header_rows import HEAD_ROWS, NUMERAL, Header, Row, find_header
 from .leading_zeros import columns_with_codes

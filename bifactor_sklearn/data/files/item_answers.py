@@ -5,7 +5,7 @@ from dataclasses import replace
 import pandas as pd
 
 from ...core.findings import listing
-from .cells import Cells
+from .cell_values import Cells
 from .coding import Coding
 from .export import Export, Notes, normalized
 from .worded_ends import check_middle_of_scale, refuse_worded_ends, with_middle_of_scale

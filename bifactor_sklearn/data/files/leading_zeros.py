@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from ...core.arrays import Array
-from .cells import must_stay_text
+from .cell_values import must_stay_text
 from .lines import BLOCK_BYTES, cell_reader, lines_of
 
 QUOTE = ord('"')

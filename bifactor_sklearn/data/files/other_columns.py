@@ -16,7 +16,7 @@ from ..answers.missing_words import (
     means_no_answer,
     states_no_position,
 )
-from .cells import Cells, must_stay_text
+from .cell_values import Cells, must_stay_text
 from .coding import Coding
 from .export import Notes, normalized, trimmed
 from .lines import holds_strings

@@ -25,7 +25,7 @@ from .item_columns import likely_items
 from .long_format import as_wide
 from .named_items import named_columns
 from .other_columns import person_column
-from .repeated_people import check_repeated_people
+from .repeated_visits import check_repeated_people
 
 # Values that may not be answers are looked for in this many rows.
 SCREENED_ROWS = 20_000

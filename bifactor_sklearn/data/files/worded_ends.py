@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ..answers.missing_codes import LONGEST_SCALE, MISSING_CODES, outlying
-from .cells import Cells
+from .cell_values import Cells
 from .coding import Coding, Key
 from .export import Notes, normalized
 

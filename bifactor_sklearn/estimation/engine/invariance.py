@@ -18,7 +18,7 @@ An item that is `exempt` is held equal at no level.
 Ordinal items take their levels in the order of Wu and Estabrook (2016). The parameterization is neither delta nor
 theta, though it gives the same fit: each item's largest loading is fixed, and its residual variance is free. An exempt
 item's intercept stays at zero, and its free thresholds take up any difference. The graded model has its own, simpler
-rules, in `graded.multigroup.GradedCells.constraints`.
+rules, in `graded.several_populations.GradedCells.constraints`.
 """
 
 from dataclasses import replace

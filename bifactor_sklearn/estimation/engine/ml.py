@@ -13,7 +13,7 @@ import numpy as np
 
 from ...core.arrays import Array, blocks, inner
 from ..scoring.normal_density import LOG_TWO_PI
-from ..statistics.moments import EMStep
+from ..statistics.sample_moments import EMStep
 from .jacobian import MomentJacobian
 from .moments import ImpliedMoments, MomentGradient
 from .normal_rows import NormalRows, in_cells

@@ -28,7 +28,7 @@ The other modules
   selectively), `information` and `parameter_errors` (information matrices and standard errors).
 - Using a model: `scores` (factor scores), `curves` (response and information curves, and simulation) and
   `summed_scores` (the distribution of the sum score).
-- Several populations: `multigroup`.
+- Several populations: `several_populations`.
 - Judging a model: `limited_information` (M2 and C2), `item_fit` (S-X2), `local_dependence` and `person_fit`.
 
 Throughout, `codes` are answers as category numbers from 0, with -1 for a missing answer.

@@ -14,7 +14,7 @@ from ...core.optimize import Starts
 from ...data.arguments.groups import MIN_GROUP_SIZE
 from ..linear.discrepancy import make_discrepancy
 from ..linear.one_factor_start import NEUTRAL_LOADING
-from ..linear.structure import FitBatch
+from ..linear.pattern_fitter import FitBatch
 from ..linear.zero_patterns import fit_pattern, free_pattern
 from ..partitions.partition_search import THOROUGH, PartitionSearch
 from ..partitions.tree import Tree

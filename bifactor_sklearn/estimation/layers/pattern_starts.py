@@ -10,8 +10,8 @@ import numpy as np
 
 from ...core.arrays import Array
 from ..linear.discrepancy import Discrepancy
+from ..linear.pattern_fitter import FitBatch
 from ..linear.schmid_leiman import SecondOrder
-from ..linear.structure import FitBatch
 from ..partitions.from_rotation import rough_factors
 from ..rotation.solutions import SALIENT
 from .domains import FirstOrder

@@ -12,7 +12,7 @@ from .discrepancy import (
     from_uniquenesses,
     to_uniquenesses,
 )
-from .structure import FitBatch, PatternFitter
+from .pattern_fitter import FitBatch, PatternFitter
 
 MAX_STEP = 0.5
 # The tolerance of a fit that only serves as a start.

@@ -10,9 +10,9 @@ import numpy as np
 from ...core.arrays import Array, SymmetricMatrix, apply, blocks, inner, transpose, unique_rows
 from ...core.optimize import Preconditioner, minimize
 from ..scoring.normal_density import RowBlock, rows_per_block
-from ..statistics.moments import weighted_moments
+from ..statistics.sample_moments import weighted_moments
 from .discrepancy import Discrepancy, MaximumLikelihood
-from .structure import MAX_STEP, FitBatch, PatternFitter
+from .pattern_fitter import MAX_STEP, FitBatch, PatternFitter
 
 # The rows are divided into blocks before any model is known, so their size is chosen for this many factors.
 TYPICAL_FACTORS = 6

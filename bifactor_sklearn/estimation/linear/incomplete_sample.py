@@ -15,12 +15,12 @@ from ...data.answers.codebook import Codebook
 from ...data.answers.fingerprint import Fingerprint
 from ...data.answers.overlap import Overlap
 from ..scoring.normal_density import LOG_TWO_PI
-from ..statistics.moments import SaturatedFit, saturated_moments
+from ..statistics.sample_moments import SaturatedFit, saturated_moments
 from .fiml import FullInformation
 from .one_factor_start import fit_anchor, one_step_correlation
+from .pattern_fitter import FitBatch
 from .sample import Sample
 from .sampling_variances import SamplingVariances
-from .structure import FitBatch
 
 # Pairwise correlations need not be positive definite, so EM starts from them with their eigenvalues raised to this.
 START_EIGENVALUE = 0.05

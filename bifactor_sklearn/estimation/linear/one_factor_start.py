@@ -9,8 +9,8 @@ import numpy as np
 
 from ...core.arrays import Array, blocks
 from .fiml import FullInformation
+from .pattern_fitter import FitBatch, PatternFitter
 from .starting_values import first_axis
-from .structure import FitBatch, PatternFitter
 
 # The size of a starting loading of which only the sign is known, and the largest size of any other.
 NEUTRAL_LOADING = 0.7

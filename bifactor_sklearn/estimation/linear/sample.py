@@ -22,8 +22,8 @@ from ..statistics.influence import Influence
 from .correlated_parts import Oblique
 from .discrepancy import LOWEST_UNIQUENESS, Discrepancy, MaximumLikelihood, WeightedLeastSquares, make_discrepancy
 from .fiml import FullInformation
+from .pattern_fitter import FitBatch, PatternFitter
 from .sampling_variances import SamplingVariances
-from .structure import FitBatch, PatternFitter
 
 SINGULAR = 1e-9
 # The lowest eigenvalue that each method can take without smoothing the matrix.

@@ -17,8 +17,8 @@ from ...data.answers.matrices import GivenMoments
 from ...data.answers.overlap import pairwise_findings
 from ..scoring.normal_density import LOG_TWO_PI
 from ..statistics.influence import Influence
-from ..statistics.moments import weighted_moments
 from ..statistics.polychoric import Polychorics, polychorics
+from ..statistics.sample_moments import weighted_moments
 from .discrepancy import PLAIN_METHODS, MaximumLikelihood
 from .incomplete_sample import incomplete_sample
 from .sample import Sample

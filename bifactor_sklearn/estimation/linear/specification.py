@@ -12,7 +12,7 @@ from ...core.optimize import Starts
 from ..engine.cells import Cells
 from .correlated_parts import Oblique, error_correlation, free_correlations_of, residual_factor_pattern
 from .discrepancy import MaximumLikelihood
-from .structure import FitBatch
+from .pattern_fitter import FitBatch
 from .zero_patterns import balance_pairs, check_degrees_of_freedom, fit_pattern, n_structure_parameters
 
 # The discrepancy under which a model has reproduced a matrix, and the search for it.

@@ -7,7 +7,7 @@ loadings. The constants only need to put a start in a plausible place, away from
 import numpy as np
 
 from ...core.arrays import Array, inner, transpose
-from .structure import FitBatch
+from .pattern_fitter import FitBatch
 
 LOWEST_START_UNIQUENESS = 0.15
 

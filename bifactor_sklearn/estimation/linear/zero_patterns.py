@@ -13,8 +13,8 @@ from ..engine.least_squares import weighted_squares_information
 from ..engine.ml import normal_information
 from .correlated_parts import Oblique, free_correlations_of, linked
 from .discrepancy import LOWEST_UNIQUENESS, Discrepancy, MaximumLikelihood, WeightedLeastSquares, from_uniquenesses
+from .pattern_fitter import FitBatch, PatternFitter
 from .starting_values import cluster_starts, confirmatory_start, scattered_starts, with_residual_factors
-from .structure import FitBatch, PatternFitter
 
 # Further starts of a given pattern go only far enough to show whether they beat the first, and the best are finished.
 SCOUTING_TOL = 3e-4

@@ -11,7 +11,7 @@ import numpy as np
 from ...core.arrays import Array, inner
 from ...core.optimize import Schedule, Starts, augmented_lagrangian, multistart
 from ..linear.discrepancy import Discrepancy, to_uniquenesses
-from ..linear.structure import FitBatch, PatternFitter
+from ..linear.pattern_fitter import FitBatch, PatternFitter
 from .tree import Tree
 
 ROOT_TWO = np.sqrt(2.0)

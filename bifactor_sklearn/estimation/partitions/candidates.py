@@ -8,8 +8,8 @@ import numpy as np
 from scipy.spatial.distance import squareform
 
 from ...core.arrays import Array, diagonal, transpose
+from ..linear.pattern_fitter import FitBatch
 from ..linear.starting_values import starting_values
-from ..linear.structure import FitBatch
 from .tree import Tree
 
 # The first principal axis overstates the general loadings. This much of its eigenvalue is taken to be unique variance,

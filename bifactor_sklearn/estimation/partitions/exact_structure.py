@@ -9,8 +9,8 @@ import numpy as np
 
 from ...core.arrays import Array, transpose
 from ...core.optimize import Schedule, Starts
+from ..linear.pattern_fitter import FitBatch, PatternFitter
 from ..linear.sample import Sample
-from ..linear.structure import FitBatch, PatternFitter
 from ..linear.zero_patterns import deepest_factor
 from .alm import run_alm
 from .partition_search import THOROUGH, PartitionSearch

@@ -9,8 +9,8 @@ from ...core.arrays import Array
 from ...core.optimize import Starts
 from ..linear.discrepancy import Discrepancy
 from ..linear.extraction import extract
+from ..linear.pattern_fitter import FitBatch
 from ..linear.schmid_leiman import MARKER
-from ..linear.structure import FitBatch
 from ..rotation.criteria import Geomin
 from ..rotation.rotator import Rotator
 from ..rotation.solutions import RotationResult

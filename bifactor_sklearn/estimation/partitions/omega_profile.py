@@ -16,9 +16,9 @@ from ...core.arrays import Array, apply, inner
 from ...core.optimize import Starts, minimize
 from ...data.arguments.groups import MIN_GROUP_SIZE
 from ..linear.discrepancy import Discrepancy
+from ..linear.pattern_fitter import MAX_STEP, FitBatch, PatternFitter
 from ..linear.sampling_variances import SamplingVariances
 from ..linear.starting_values import first_axis
-from ..linear.structure import MAX_STEP, FitBatch, PatternFitter
 from ..linear.zero_patterns import fit_pattern
 from ..rotation.solutions import weak_group_factors
 from .counting import partition_choices

@@ -14,7 +14,7 @@ from ...core.arrays import Array, SymmetricMatrix, unique_rows
 from ...core.workers import Workers
 from ...data.answers.matrices import make_definite
 from ..linear.discrepancy import Discrepancy, WeightedLeastSquares
-from ..linear.structure import FitBatch, PatternFitter
+from ..linear.pattern_fitter import FitBatch, PatternFitter
 from .candidates import Proposer
 from .sweeps import sweep
 from .tree import Tree

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...core.arrays import Array, apply, diagonal, inner, invert, standardize, transpose
 from ..linear.discrepancy import LOWEST_UNIQUENESS
-from ..linear.structure import FitBatch
+from ..linear.pattern_fitter import FitBatch
 from .tree import Tree
 
 # Keeps the regression regular when a group factor's posterior mean is nearly a multiple of the general factor's.

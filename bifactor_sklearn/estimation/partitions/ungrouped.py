@@ -13,8 +13,8 @@ import numpy as np
 
 from ...core.arrays import Array, unique_rows
 from ..linear.discrepancy import Discrepancy
+from ..linear.pattern_fitter import FitBatch, PatternFitter
 from ..linear.starting_values import first_axis, starting_values
-from ..linear.structure import FitBatch, PatternFitter
 from .partition_search import POOL_SIZE, QUICK, RANKING_ITER, RANKING_TOL, PartitionSearch
 from .tree import Tree
 

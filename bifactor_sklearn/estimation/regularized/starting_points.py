@@ -14,9 +14,9 @@ from ...data.arguments.groups import MIN_GROUP_SIZE
 from ..layers.layout import Layout
 from ..linear.discrepancy import Discrepancy
 from ..linear.extraction import extract, most_factors
+from ..linear.pattern_fitter import FitBatch
 from ..linear.sampling_variances import SamplingVariances
 from ..linear.schmid_leiman import SecondOrder
-from ..linear.structure import FitBatch
 from ..linear.zero_patterns import fit_pattern, free_pattern
 from ..partitions.from_rotation import MANY_GROUPS, nearest_groups
 from ..partitions.partition_search import Effort, PartitionSearch

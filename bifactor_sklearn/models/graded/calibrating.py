@@ -34,7 +34,7 @@ from ...estimation.linear.zero_patterns import check_degrees_of_freedom, free_pa
 from ...estimation.rotation.solutions import Arrangement, Solution, exact_solution
 from ...estimation.statistics.polychoric import polychorics
 from ...reporting import diagnostics
-from ...reporting.local_dependence import local_dependence
+from ...reporting.dependence_findings import local_dependence
 from ...reporting.misfit import has_suspect_residuals, misfit_by_residuals, misfit_of_ordinal_fit
 from ..common.evidence import GradedEvidence
 from ..common.pattern_checks import examine_pattern

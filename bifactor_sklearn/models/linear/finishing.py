@@ -6,8 +6,8 @@ import numpy as np
 
 from ...core.findings import Finding
 from ...estimation.engine.objective import TableObjective
+from ...estimation.linear.pattern_fitter import FitBatch
 from ...estimation.linear.sample import Sample
-from ...estimation.linear.structure import FitBatch
 from ...reporting import diagnostics
 from ...reporting.misfit import misfit_by_residuals, misfit_by_test, misfit_of_ordinal_fit
 from ..common.evidence import LinearEvidence

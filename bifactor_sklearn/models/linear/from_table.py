@@ -14,9 +14,9 @@ from ...estimation.engine.objective import TableObjective
 from ...estimation.engine.optimizer import optimize
 from ...estimation.engine.table import ParameterTable
 from ...estimation.linear.discrepancy import LOWEST_UNIQUENESS
+from ...estimation.linear.pattern_fitter import FitBatch
 from ...estimation.linear.sample import Sample
 from ...estimation.linear.schmid_leiman import SecondOrder
-from ...estimation.linear.structure import FitBatch
 from ...estimation.linear.zero_patterns import deepest_factor
 from ...reporting import diagnostics
 from ..common.factors import Factors

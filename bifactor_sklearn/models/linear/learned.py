@@ -14,10 +14,10 @@ from ...core.findings import Finding
 from ...core.optimize import Schedule, Starts
 from ...core.types import Auto, GroupCount
 from ...estimation.layers.tree_search import learn_shape
+from ...estimation.linear.pattern_fitter import PatternFitter
 from ...estimation.linear.sample import Sample
 from ...estimation.linear.sample_builders import polychorics_if_coarse
 from ...estimation.linear.specification import Specification
-from ...estimation.linear.structure import PatternFitter
 from ...estimation.linear.zero_patterns import most_groups
 from ...estimation.partitions.exact_structure import Partitions, learn_partitions, learn_ungrouped
 from ...estimation.partitions.partition_search import RANKING_ITER, RANKING_TOL
@@ -26,7 +26,7 @@ from ...estimation.rotation.solutions import Solution, exact_solution
 from ...reporting import diagnostics
 from ...reporting.diagnostics import INADMISSIBLE, NEAR_TIE
 from ..common.factors import Factors
-from .confirmatory import as_start, bifactor_pattern_fit, estimate_pattern, standardized_factors
+from .given_pattern import as_start, bifactor_pattern_fit, estimate_pattern, standardized_factors
 from .group_counts import fit_linear_chosen_count
 from .linear_fit import LinearFit
 

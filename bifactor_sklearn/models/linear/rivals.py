@@ -9,18 +9,18 @@ from ...core.findings import about
 from ...core.optimize import Starts
 from ...core.types import Auto
 from ...data.arguments.groups import Grouping
+from ...estimation.linear.pattern_fitter import FitBatch
 from ...estimation.linear.sample import Sample
 from ...estimation.linear.schmid_leiman import SecondOrder
 from ...estimation.linear.specification import Specification
-from ...estimation.linear.structure import FitBatch
 from ...estimation.rotation.options import RotationOptions
 from ...estimation.rotation.solutions import Arrangement, largest_among
 from ...reporting import diagnostics
 from ..common.factors import Factors
 from ..common.model import Continuous
 from ..common.pattern_checks import examine_pattern
-from .confirmatory import estimate_pattern, fit_confirmatory
 from .finishing import linear_fit, misfit, with_robust_test
+from .given_pattern import estimate_pattern, fit_confirmatory
 from .linear_fit import LinearFit
 from .linear_model import LinearModel
 from .rotated import fit_to_target

@@ -14,9 +14,9 @@ from ...core.workers import Workers
 from ...data.arguments.groups import Grouping, factor_names
 from ...estimation.linear.discrepancy import make_discrepancy
 from ...estimation.linear.extraction import extract, most_factors
+from ...estimation.linear.pattern_fitter import FitBatch
 from ...estimation.linear.sample import Sample
 from ...estimation.linear.schmid_leiman import SecondOrder, iterate_target, second_order_of
-from ...estimation.linear.structure import FitBatch
 from ...estimation.rotation.geometry import rotation_between
 from ...estimation.rotation.options import RotationOptions
 from ...estimation.rotation.rotator import search_findings

@@ -11,10 +11,10 @@ from ...data.answers.matrices import complete
 from ...estimation.engine.identification import n_identified_by_pairs
 from ...estimation.linear.discrepancy import make_discrepancy
 from ...estimation.linear.extraction import extract, n_unrestricted_parameters
+from ...estimation.linear.pattern_fitter import FitBatch, PatternFitter
 from ...estimation.linear.sample import Sample
 from ...estimation.linear.specification import Specification
 from ...estimation.linear.starting_values import with_residual_factors
-from ...estimation.linear.structure import FitBatch, PatternFitter
 from ...reporting import diagnostics
 from ..common.factors import Factors
 from ..common.pattern_checks import rough_errors

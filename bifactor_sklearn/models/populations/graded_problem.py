@@ -18,7 +18,7 @@ from ...estimation.engine.standard_errors import DeltaMethod
 from ...estimation.engine.standardized import PerParameter
 from ...estimation.graded.fitting import FINEST_LEVEL, Calibration
 from ...estimation.graded.group_search import COMPARISON_TOL, calibrate_groups
-from ...estimation.graded.multigroup import GradedCells, GradedObjective
+from ...estimation.graded.several_populations import GradedCells, GradedObjective
 from ...estimation.linear.zero_patterns import check_degrees_of_freedom, fit_pattern
 from ...estimation.rotation.solutions import Arrangement
 from ...reporting import diagnostics

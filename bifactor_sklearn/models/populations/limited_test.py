@@ -9,7 +9,7 @@ from ...core.types import Label
 from ...estimation.engine.basis import Basis
 from ...estimation.engine.optimizer import Estimate
 from ...estimation.graded.limited_information import Margins, whitened_margins
-from ...estimation.graded.multigroup import GradedCells
+from ...estimation.graded.several_populations import GradedCells
 from ...reporting.fit_indices import ChiSquare, FitTest
 from ..common.evidence import GradedEvidence
 from ..graded.graded_fit import SINGULAR, GradedFit, limited_note

@@ -10,8 +10,8 @@ from ...core.optimize import Starts
 from ...data.arguments.groups import Grouping, factor_names
 from ...estimation.layers.layout import Layers, crossing_among_groups
 from ...estimation.layers.rivalry import rivalry
+from ...estimation.linear.pattern_fitter import FitBatch
 from ...estimation.linear.sample import Sample
-from ...estimation.linear.structure import FitBatch
 from ...estimation.partitions.omega_profile import FAR_OMEGA
 from ...estimation.regularized.estimates import Standardized, omega_interval
 from ...estimation.regularized.propagation import Propagation

@@ -13,7 +13,7 @@ from ...core.types import Data, Label, Vector
 from ...core.workers import one_blas_thread
 from ...estimation.engine.optimizer import Estimate
 from ...estimation.engine.scaled_tests import Difference
-from ...models.populations.finishing import populations_fit
+from ...models.populations.level_fit import populations_fit
 from ...models.populations.populations_fit import PopulationsFit
 from ...models.populations.problem import IMPROVEMENT, Problem
 from ..estimators.access import unfrozen

@@ -13,10 +13,10 @@ from ...core.optimize import Starts
 from ...core.types import Auto
 from ...data.arguments.groups import Grouping
 from ...estimation.linear.correlated_parts import free_correlations_of
+from ...estimation.linear.pattern_fitter import FitBatch
 from ...estimation.linear.sample import Sample
 from ...estimation.linear.sample_builders import polychorics_if_coarse
 from ...estimation.linear.specification import Specification
-from ...estimation.linear.structure import FitBatch
 from ...estimation.linear.zero_patterns import deepest_factor, fit_pattern
 from ...estimation.partitions.omega_profile import omega_range, total_key
 from ...estimation.partitions.partition_search import RANKING_ITER, RANKING_TOL
