@@ -46,7 +46,7 @@ def fitted(name):
 
 def results(restricted, full):
     return {
-        "fit": restricted.fit_statistics().tolist(),
+        "fit": restricted.fit_statistics().drop("srmr_bentler", errors="ignore").tolist(),
         "errors": restricted.standard_errors(data_of(restricted)).loadings.to_numpy().tolist(),
         "difference": bf.likelihood_ratio_test(restricted, full).tolist(),
     }

@@ -152,7 +152,7 @@ def reported(model):
     X = BOTH if hasattr(model, "populations_") else GAPS
     return {
         "scores": model.transform(X.head(3)),
-        "fit": model.fit_statistics(),
+        "fit": model.fit_statistics().drop("srmr_bentler"),  # which release 2 did not have
         "errors": model.standard_errors(X).loadings["affect"],
         "reliability": model.reliability(scale="raw"),
     }

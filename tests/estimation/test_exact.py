@@ -152,7 +152,7 @@ def test_unconverged_augmented_lagrangian_warns():
 def test_confirmatory_matches_lavaan(name):
     wanted, X = REFERENCE["confirmatory"][name], TESTS.data if name != "bfi25" else pd.read_csv(DATA / "bfi25.csv")
     model = bf.ConfirmatoryBifactor(wanted["item_groups"]).fit(X)
-    statistics = model.fit_statistics().drop("p_value")
+    statistics = model.fit_statistics().drop(["p_value", "srmr_bentler"])
     assert_allclose(statistics, [wanted[key] for key in statistics.index], atol=2e-5)
     assert model.n_parameters_ == wanted["n_parameters"] and gap(model.loadings_, wanted["loadings"]) < 1e-4
     assert_allclose(model.standard_errors(X).loadings, wanted["loadings_se"], atol=1e-5)

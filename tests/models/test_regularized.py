@@ -11,7 +11,7 @@ from scipy.stats import multivariate_normal, norm
 import bifactor_sklearn as bf
 from bifactor_sklearn.datasets import make_bifactor
 from bifactor_sklearn.estimation.linear.noise_adjusted import AdjustedMatrix
-from bifactor_sklearn.estimation.partitions.omega_profile import omega
+from bifactor_sklearn.estimation.partitions.omega_profile import omega_hierarchical
 from bifactor_sklearn.estimation.regularized import priors, propagation
 from bifactor_sklearn.estimation.regularized.border_priors import border_prior
 from bifactor_sklearn.estimation.regularized.estimates import Standardized
@@ -87,7 +87,9 @@ def test_posterior_errors_are_the_delta_method_on_the_dense_covariance():
     assert_allclose(found[1].ravel(), errors(lambda point: point.correlation), atol=1e-5)
     assert_allclose(found[2], errors(lambda p: np.diag(loadings(p) @ p.correlation @ loadings(p).T)), rtol=1e-3)
     assert_allclose(
-        estimate.omega_standard_error(key), errors(lambda p: omega(loadings(p), p.correlation, key)), rtol=1e-3
+        estimate.omega_standard_error(key),
+        errors(lambda p: omega_hierarchical(loadings(p), p.correlation, key)),
+        rtol=1e-3,
     )
 
 

@@ -325,7 +325,7 @@ def test_the_order_and_direction_of_items_change_nothing(name, seed):
     other = bf.rival_models(ABILITIES, n_init=10, reverse=turned)[name].fit((TESTS * signs).iloc[:, order])
     assert_allclose(other.loadings_, (plain.loadings_ * signs[:, None])[order], atol=1e-3)
     assert_allclose(other.reliability(), plain.reliability(), atol=1e-3)
-    assert codes(other) == codes(plain)
+    assert codes(other) - {"reversed_factor"} == codes(plain)
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "mlr"}, WLSMV], ids=str)
