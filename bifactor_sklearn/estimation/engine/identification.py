@@ -1,7 +1,8 @@
 """How many of a table's parameters the data could determine, and how well they determine each.
 
 The number is the rank of the information. An estimate can lose rank by accident, as when a loading happens to be zero
-or a variance runs off. So the rank is taken at generic values, where it is the same for every sample.
+or a variance runs off. So unless it is full, the rank is taken at generic values, where it is the same for every
+sample.
 """
 
 from dataclasses import replace
@@ -23,8 +24,10 @@ MOST_EXAMINED = 1500
 FEWEST_ITEMS = 3
 
 
-def n_identified(objective: Objective, values: Array, constraints: Constraints) -> int:
-    """How many parameters the `objective` could determine. Of the `values` (P, n), only the fixed ones matter."""
+def n_identified(objective: Objective, values: Array, constraints: Constraints, rough_basis: Basis) -> int:
+    """How many parameters the `objective` could determine. `rough_basis` is its basis at the estimates `values`."""
+    if rough_basis.rank == constraints.parameters.size:
+        return rough_basis.rank
     return objective.rough_basis(objective.generic_values(values, constraints), constraints).rank
 
 

@@ -110,9 +110,11 @@ class Objective(ABC):
         """The gradient (P, n) in every population's cells."""
         return np.array([self.value_and_gradient(population, row)[1] for population, row in enumerate(values)])
 
+    def rough_informations(self, values: Array) -> list[Array]:
+        return [self.rough_information(population, row) for population, row in enumerate(values)]
+
     def rough_basis(self, values: Array, constraints: Constraints) -> Basis:
-        informations = [self.rough_information(population, row) for population, row in enumerate(values)]
-        return Basis.of(constraints, informations)
+        return Basis.of(constraints, self.rough_informations(values))
 
     def regular_information(self, values: Array, rough_basis: Basis) -> Information:
         """The observed information if the `values` are a regular optimum, and otherwise the expected.

@@ -64,6 +64,18 @@ def score_tests(objective: TableObjective, table: ParameterTable, candidates: Ce
     return ScoreTests(chi2, change=-gradient / np.where(is_identified, information_left, np.nan))
 
 
+def rough_equality_tests(basis: Basis, information: Array, gradient: Array, population: int, mask: Array) -> Array:
+    """The score tests, on one degree of freedom, of letting each cell in a `mask` (n,) differ in one `population`.
+
+    They need only that population's rough `information` (n, n) and `gradient` (n,) at the estimate, and the `basis`
+    there. So they are cheap but not robust, and serve as a screen. A cell that is free already has zero.
+    """
+    coefficients = information[mask] @ basis.of_population(population)
+    whole = information.diagonal()[mask]
+    left = whole - inner(coefficients, coefficients)
+    return gradient[mask] ** 2 / np.where(left > ABSORBED * whole, left, np.inf)
+
+
 def shares_left(table: ParameterTable, candidates: Cells) -> Array:
     """The share (C,) of each candidate's information in complete normal rows that the `table`'s parameters leave."""
     moments = table.moments()

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...estimation.engine.basis import Basis
 from ...estimation.engine.mlr import mlr_test
 from ...estimation.engine.objective import TableObjective
 from ...estimation.engine.scaled_tests import RobustTest
@@ -37,16 +38,23 @@ def no_test(reason: str) -> str:
 
 
 def robust_test(
-    samples: Sequence[Sample], objective: TableObjective, table: ParameterTable, df: float
+    samples: Sequence[Sample],
+    objective: TableObjective,
+    table: ParameterTable,
+    df: float,
+    rough_basis: Basis | None = None,
 ) -> RobustTest | None:
-    """The sandwich and the scaling of a fitted `table` under MLR or WLSMV, and None under any other method."""
+    """The sandwich and the scaling of a fitted `table` under MLR or WLSMV, and None under any other method.
+
+    MLR needs the objective's `rough_basis` at the estimates, and computes it unless it is given.
+    """
     if not samples[0].robust:
         return None
     least_squares = [function for function in objective.functions if isinstance(function, DiagonalLeastSquares)]
     if least_squares:
         return wlsmv_test(least_squares, table, df)
     references = [sample.reference_models for sample in samples if sample.reference_models is not None]
-    rough_basis = objective.rough_basis(table.values, table.constraints)
+    rough_basis = rough_basis or objective.rough_basis(table.values, table.constraints)
     return mlr_test(objective, table.values, rough_basis, df, references if len(references) == len(samples) else None)
 
 

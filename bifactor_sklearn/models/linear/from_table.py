@@ -100,7 +100,8 @@ def fit_table(sample: Sample, start: ParameterTable, names: list[str], starts: S
     pattern = Factors.of(moments.reduced_loadings, np.eye(cells.n_factors), deepest_factor(members), members, names)
     factors = factors_of_table(moments, replace(pattern, general=bool(members[:, 0].all())))
 
-    rank = n_identified(objective, table.values, table.constraints)
+    rough_basis = objective.rough_basis(table.values, table.constraints)
+    rank = n_identified(objective, table.values, table.constraints, rough_basis)
     # `linear_fit` counts the uniquenesses, also of ordinal items, and adds the means itself.
     n_parameters = rank + cells.n_items if sample.polychoric else rank - cells.n_items
     batch = _as_batch(factors, moments, unit / sample.scale)

@@ -3,11 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, chdtri
 
 from ...core.arrays import Array
 from ...core.findings import Finding
+from ...estimation.engine.basis import Basis
 from ...estimation.engine.equality_tests import EqualityTest, EqualityTests
+from ...estimation.engine.optimizer import Estimate
+from ...estimation.engine.score_tests import rough_equality_tests
 from .factor_scales import populations_model
 from .populations_fit import PopulationsFit
 from .populations_model import PopulationsModel
@@ -15,6 +18,8 @@ from .problem import Problem
 
 # The chance that any item of a sound scale is taken for biased.
 ALPHA = 0.01
+# The chance that such a scale has to pay for the proper tests.
+SCREENING_ALPHA = 0.1
 # A biased item matters if freeing it moves some mean by this many of the reference's standard deviations.
 FAR = 0.15
 # The model is refitted for so many items at most, and only if one step toward that fit moves a mean this far.
@@ -36,10 +41,26 @@ class _Shift:
         return abs(self.after - self.before)
 
 
-def influential_items(problem: Problem, fit: PopulationsFit, exempt: Array) -> list[Finding]:
-    """A finding if freeing some item that is held equal both improves the fit and moves a factor's mean far."""
+def suspect_items(problem: Problem, estimate: Estimate, rough_informations: list[Array], rough_basis: Basis) -> Array:
+    """The items (J,) that are worth a proper test, by a cheap one of each of their cells in each population."""
+    problem.objective.prepare(estimate.values)
+    gradients = problem.objective.gradients(estimate.values)
+    # With two populations, the reference's tests would repeat the other's.
+    populations = range(len(gradients)) if len(gradients) > 2 else [1]
+    owners = problem.owners[problem.compared]
+    critical_value = chdtri(1, SCREENING_ALPHA / (len(owners) * len(populations)))
+    is_suspect = np.zeros(len(problem.populations.pooled.names), dtype=bool)
+    for population in populations:
+        information = rough_informations[population]
+        tests = rough_equality_tests(rough_basis, information, gradients[population], population, problem.compared)
+        is_suspect[owners[tests > critical_value]] = True
+    return is_suspect
+
+
+def influential_items(problem: Problem, fit: PopulationsFit, exempt: Array, suspects: Array) -> list[Finding]:
+    """A finding if freeing one of the `suspects` (J,) both improves the fit and moves a factor's mean far."""
     n_refits = 0
-    for item, test in _biased_items(problem, fit, exempt):
+    for item, test in _biased_items(problem, fit, suspects):
         # One step can leave the admissible values, and then says nothing of the means.
         with np.errstate(invalid="ignore"):
             if _largest_shift(problem, fit, test.values).size < PROMISING:
@@ -54,8 +75,8 @@ def influential_items(problem: Problem, fit: PopulationsFit, exempt: Array) -> l
     return []
 
 
-def _biased_items(problem: Problem, fit: PopulationsFit, exempt: Array) -> list[tuple[int, EqualityTest]]:
-    """The items whose score test of `differential_functioning` is significant, with that test.
+def _biased_items(problem: Problem, fit: PopulationsFit, suspects: Array) -> list[tuple[int, EqualityTest]]:
+    """The `suspects` whose score test of `differential_functioning` is significant, with that test.
 
     A biased item makes its neighbours look biased too, so the largest test comes first.
     """
@@ -64,11 +85,10 @@ def _biased_items(problem: Problem, fit: PopulationsFit, exempt: Array) -> list[
     else:
         information = problem.objective.information(fit.estimate.values, observed=False)
     tests = EqualityTests(problem.objective, fit.estimate, fit.model.reference, information)
-    anchors = np.flatnonzero(~exempt).tolist()
     biased = []
-    for item in anchors:
+    for item in np.flatnonzero(suspects).tolist():
         test = tests.score_test(np.flatnonzero(problem.compared & (problem.owners == item)))
-        if test.df and chdtrc(test.df, test.chi2) < ALPHA / len(anchors):
+        if test.df and chdtrc(test.df, test.chi2) < ALPHA / len(suspects):
             biased.append((item, test))
     return sorted(biased, key=lambda pair: pair[1].df - pair[1].chi2)
 

@@ -7,6 +7,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.findings import Finding, listing
 from ...data.answers.population_column import of_population
+from ...estimation.engine.basis import Basis
 from ...estimation.engine.identification import n_identified
 from ...estimation.engine.invariance import arbitrary_variances, reaches
 from ...estimation.engine.optimizer import Estimate
@@ -21,7 +22,7 @@ from ..linear.chi_square import robust_test
 from ..linear.linear_model import LinearModel
 from .factor_scales import populations_model
 from .graded_problem import GradedProblem
-from .influential_items import influential_items
+from .influential_items import influential_items, suspect_items
 from .linear_problem import LinearProblem
 from .populations_fit import PopulationsFit
 from .populations_model import PopulationsModel
@@ -43,6 +44,8 @@ def populations_fit(
     """
     estimate = estimate or problem.solve(level, exempt)
     populations = problem.populations
+    rough_informations = problem.objective.rough_informations(estimate.values)
+    rough_basis = Basis.of(estimate.constraints, rough_informations)
     fit = PopulationsFit(
         model=populations_model(problem, estimate.values, level, place),
         evidence=Evidence(populations.pooled.n_samples, problem.evidences[populations.reference].fingerprint),
@@ -52,28 +55,29 @@ def populations_fit(
         free=[name for name, is_exempt in zip(populations.pooled.names, exempt, strict=True) if is_exempt],
         estimate=estimate,
         df=np.nan,
-        n_parameters=n_identified(problem.objective, estimate.values, estimate.constraints),
+        n_parameters=n_identified(problem.objective, estimate.values, estimate.constraints, rough_basis),
         log_likelihood=None if problem.method == "wlsmv" else -estimate.objective,
         n_iter=estimate.n_iter,
         converged=estimate.converged,
         findings=populations.findings + problem.findings,
     )
     if isinstance(problem, LinearProblem):
-        fit = _with_linear_test(fit, problem)
+        fit = _with_linear_test(fit, problem, rough_basis)
         fit = with_arbitrary_scales(fit, arbitrary_variances(problem.cells, level, exempt))
 
     findings = [] if estimate.converged else [diagnostics.not_converged("The model", problem.starts.max_iter)]
     findings += _findings_within_populations(fit.model)
-    findings += _unidentified_factors(problem, fit)
+    findings += _unidentified_factors(problem, fit, rough_basis)
     findings += _misfit(problem, fit)
     if reaches(level, "scalar"):
-        findings += _doubts_about_means(problem, fit, exempt)
+        suspects = suspect_items(problem, estimate, rough_informations, rough_basis) & ~exempt
+        findings += _doubts_about_means(problem, fit, exempt, suspects)
     if reaches(level, "metric"):
         findings += _outnumbered_anchors(fit.model.factors, exempt)
     return fit.with_findings(after=findings)
 
 
-def _with_linear_test(fit: PopulationsFit, problem: LinearProblem) -> PopulationsFit:
+def _with_linear_test(fit: PopulationsFit, problem: LinearProblem, rough_basis: Basis) -> PopulationsFit:
     """With the degrees of freedom, any robust test, and the sample means that SRMR needs."""
     cells = problem.cells
     is_ordinal = cells.at.thresholds.size > 0
@@ -84,7 +88,10 @@ def _with_linear_test(fit: PopulationsFit, problem: LinearProblem) -> Population
     table = ParameterTable(cells, fit.estimate.values, fit.estimate.constraints)
     sample_means = None if is_ordinal else np.array([sample.mean for sample in problem.samples])
     return replace(
-        fit, df=df, robust=robust_test(problem.samples, problem.objective, table, df), sample_means=sample_means
+        fit,
+        df=df,
+        robust=robust_test(problem.samples, problem.objective, table, df, rough_basis),
+        sample_means=sample_means,
     )
 
 
@@ -127,11 +134,11 @@ def _findings_within_populations(model: PopulationsModel) -> list[Finding]:
     return findings
 
 
-def _unidentified_factors(problem: Problem, fit: PopulationsFit) -> list[Finding]:
+def _unidentified_factors(problem: Problem, fit: PopulationsFit, rough_basis: Basis) -> list[Finding]:
     """A finding if other means or variances of the factors would fit as well, for want of items that are held equal."""
     if not fit.free or not reaches(fit.level, "metric"):
         return []
-    covariance = SamplingCovariance(problem.objective.rough_basis(fit.estimate.values, fit.estimate.constraints))
+    covariance = SamplingCovariance(rough_basis)
     of_factors = fit.estimate.constraints.free & (problem.owners < 0)
     unidentified = []
     for population, label in enumerate(fit.model.labels):
@@ -173,12 +180,12 @@ def _misfit(problem: Problem, fit: PopulationsFit) -> list[Finding]:
     return []
 
 
-def _doubts_about_means(problem: Problem, fit: PopulationsFit, exempt: Array) -> list[Finding]:
+def _doubts_about_means(problem: Problem, fit: PopulationsFit, exempt: Array, suspects: Array) -> list[Finding]:
     """If the means are weakly identified anyway, any item would move them, and that is not said as well."""
     findings = _weakly_identified_means(problem, fit.model, exempt)
     has_identified_means = not findings or fit.model.first_order_table is not None
-    if has_identified_means and fit.converged:
-        findings += influential_items(problem, fit, exempt)
+    if has_identified_means and fit.converged and suspects.any():
+        findings += influential_items(problem, fit, exempt, suspects)
     return findings
 
 

@@ -22,8 +22,9 @@ def small_and_skewed(answers: Answers, method: str) -> list[Finding]:
     n_items = len(answers.names)
     if answers.n_samples >= max(RESPONDENTS_PER_ITEM * n_items, FEWEST_RESPONDENTS):
         return []
-    skewness = float(np.mean(np.abs(_standardized_moments(answers, 3))))
-    excess_kurtosis = float(np.mean(_standardized_moments(answers, 4))) - 3
+    skewnesses, kurtoses = _skewness_and_kurtosis(answers)
+    skewness = float(np.mean(np.abs(skewnesses)))
+    excess_kurtosis = float(np.mean(kurtoses)) - 3
     if skewness < SKEWNESS and excess_kurtosis < EXCESS_KURTOSIS:
         return []
     tests = "even MLR's tests" if method == "mlr" else "the tests, even with method='mlr',"
@@ -36,10 +37,14 @@ def small_and_skewed(answers: Answers, method: str) -> list[Finding]:
     return [Finding("small_skewed_population", message, kind="data")]
 
 
-def _standardized_moments(answers: Answers, order: int) -> Array:
-    """Each item's central moment (J,) of this order, in units of its standard deviation."""
-    weights = answers.weights[:, None] * ~np.isnan(answers.values)
-    values = np.nan_to_num(answers.values)
-    deviations = values - np.average(values, axis=0, weights=weights)
-    variances = np.average(deviations**2, axis=0, weights=weights)
-    return np.average(deviations**order, axis=0, weights=weights) / variances ** (order / 2)
+def _skewness_and_kurtosis(answers: Answers) -> tuple[Array, Array]:
+    """Each item's third and fourth central moments (J,), in units of its standard deviation."""
+    is_answered = ~np.isnan(answers.values)
+    n_answers = answers.weights @ is_answered
+    means = answers.weights @ np.where(is_answered, answers.values, 0.0) / n_answers
+    deviations = np.where(is_answered, answers.values - means, 0.0)
+    squares = deviations * deviations
+    variances = answers.weights @ squares / n_answers
+    third = answers.weights @ (squares * deviations) / n_answers
+    fourth = answers.weights @ (squares * squares) / n_answers
+    return third / variances**1.5, fourth / variances**2
