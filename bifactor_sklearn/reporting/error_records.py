@@ -81,8 +81,9 @@ class BootstrapResult:
         How many of the others had each doubtful finding, such as ``"heywood"``.
     second_order_loadings, error_correlation : DataFrame or None
         By factor, and by pair of items, if the model has them.
-    factor_means, factor_variances : DataFrame or None
-        For `MultiGroupBifactor`, by population and factor. The other tables are the reference's.
+    factor_means, factor_variances, first_order_means : DataFrame or None
+        For `MultiGroupBifactor`, by population and factor. The other tables are the reference's. Means that the data do
+        not determine have no interval.
     """
 
     loadings: pd.DataFrame
@@ -99,6 +100,7 @@ class BootstrapResult:
     error_correlation: pd.DataFrame | None = None
     factor_means: pd.DataFrame | None = None
     factor_variances: pd.DataFrame | None = None
+    first_order_means: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         first_factor = self.reliability.index[0][0]

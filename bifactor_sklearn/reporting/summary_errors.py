@@ -27,6 +27,7 @@ SHARED_TABLES = (
     "error_correlation",
     "factor_means",
     "factor_variances",
+    "first_order_means",
 )
 FACTORS_IN_ROWS = ("factor_correlation", "second_order_loadings", "reliability")
 NO_FACTORS_IN_COLUMNS = ("error_correlation", "second_order_loadings", "reliability")
@@ -87,8 +88,7 @@ def _recorded_loadings(record: StandardErrors | BootstrapResult) -> pd.DataFrame
 
 
 def _standard_error_margins(record: StandardErrors, renaming: Renaming) -> Margins:
-    names = (*SHARED_TABLES, "first_order_means")
-    tables = {name: _standard_errors_by_cell(name, getattr(record, name), renaming) for name in names}
+    tables = {name: _standard_errors_by_cell(name, getattr(record, name), renaming) for name in SHARED_TABLES}
     uncapitalized_note = record.note[:1].lower() + record.note[1:]
     return Margins(tables, ("SE",), f"Standard errors: {uncapitalized_note}")
 

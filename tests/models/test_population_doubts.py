@@ -109,3 +109,14 @@ def test_a_small_skewed_population_is_doubted_under_mlr(n_samples, is_skewed, is
         assert "'B'" in message and f"skewness of {np.abs(skew(X.iloc[800:, :12])).mean():.1f}" in message
         with pytest.warns(bf.DataWarning, match="reject true models too often"):
             bf.measurement_invariance(model.estimator, X, "site")
+
+
+def test_the_bootstrap_gives_intervals_only_for_second_order_means_that_are_identified():
+    X = stacked(responses(600, 0), responses(600, 1, [0.4, 0, 0.3, 0]))
+    model = bf.MultiGroupBifactor(bf.SecondOrderFactors(GROUPS), "site").fit(X)
+    resampled = bf.bootstrap(model, X, 30)
+    assert resampled.factor_means.loc["B", ["se", "lower", "upper"]].isna().all(axis=None)
+    wanted = model.standard_errors(X).first_order_means.loc["B"]
+    assert_allclose(resampled.first_order_means.loc["B", "se"], wanted, rtol=0.4)
+    shown = str(model.summary(errors=resampled))
+    assert f"{resampled.first_order_means.loc[('B', 'b'), 'upper']:.2f}]" in shown and "[nan" not in shown

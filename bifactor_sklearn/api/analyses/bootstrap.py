@@ -20,6 +20,7 @@ from ...core.types import Data, RandomState, Reverse, Vector
 from ...core.workers import Workers
 from ...estimation.rotation.solutions import Arrangement
 from ...models.common.fit import Fit
+from ...models.populations.populations_model import PopulationsModel, has_only_first_order_means
 from ...reporting.error_records import BootstrapResult
 from ...reporting.omega import is_raw
 from ..estimators.access import fit_of, read_weighted, unfrozen
@@ -201,6 +202,10 @@ def _optional_tables(fit: Fit, replicates: list[Replicate], confidence: float) -
     for name, estimates in optional_estimates(fit, unchanged).items():
         samples = np.array([replicate.optional_estimates[name] for replicate in replicates])
         tables[name] = _interval_table(estimates.values, samples, estimates.labels, confidence)
+    if isinstance(fit.model, PopulationsModel) and has_only_first_order_means(fit.model.base):
+        # Every resample splits the means by the same convention, so their agreement says nothing.
+        means = tables["factor_means"]
+        means.loc[means["se"] > 0, ["se", "lower", "upper"]] = np.nan
     return tables
 
 

@@ -178,6 +178,11 @@ def optional_estimates(fit: Fit, arrangement: Arrangement) -> dict[str, Labelled
         variances = model.variances[:, arrangement.order].ravel()
         tables["factor_means"] = LabelledEstimates(means, labels)
         tables["factor_variances"] = LabelledEstimates(variances, labels)
+        if model.first_order_table is not None:
+            of_groups = Arrangement(arrangement.order[1:] - 1, arrangement.signs[1:])
+            means = of_groups.columns(model.first_order_table.to_numpy()).ravel()
+            labels = pd.MultiIndex.from_product([model.labels, factor_names[1:]], names=["population", "factor"])
+            tables["first_order_means"] = LabelledEstimates(means, labels)
         model = model.base
     if isinstance(model, LinearModel) and model.second_order is not None and model.factors.n_groups:
         loadings = model.second_order.arranged(arrangement).second_order
