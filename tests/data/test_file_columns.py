@@ -398,3 +398,11 @@ def in_clusters(size):
 )
 def test_clusters_and_chance_repeats_are_no_people(table, read):
     assert not any("repeats" in note for note in read(table, items=ITEMS).notes)
+
+
+@pytest.mark.filterwarnings("ignore::bifactor_sklearn.BifactorWarning")
+@pytest.mark.parametrize("name", ["phase", "round", "T"])
+def test_an_occasion_beside_the_items_is_no_item(read, name):
+    answers = X.set_axis([f"feel_{letter}{letter}x" for letter in "abcdefghijkl"], axis=1)
+    table = pd.concat([pd.Series(np.resize([1, 2], N), name=name), answers], axis=1)
+    assert_array_equal(read(table).data, X)

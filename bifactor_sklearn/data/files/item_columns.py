@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.findings import listing
+from ..answers.column_names import OCCASION_WORDS, is_named
 from .coding import Coding
 from .columns import CONSTANT, ORDER, Column
 from .export import Notes
@@ -158,6 +159,8 @@ class _Layout:
             return column.stem in self.series or (column in self.on_scale and column.position in self.block)
         if column in self.on_scale:
             return True
+        if column.position not in self.block and is_named(column.name, OCCASION_WORDS):
+            return False
         return column.position in self.wider_block and (not column.exclusion or column.n_values > 2)
 
     def has_answers_like_item(self, column: Column) -> bool:
