@@ -97,8 +97,8 @@ def compare_models(
           was scored on response patterns, for which it uses equally spaced thresholds. Give that model
           ``correlation="polychoric"`` to judge its structure alone.
         - ``error``: the reason why a model failed. Its numbers are then NaN.
-        - ``chi2``, ``df``, ``cfi``, ``tli``, ``rmsea`` and ``srmr``, from ``fit_statistics()``. Compare these only
-          among models that were estimated by the same method.
+        - ``chi2``, ``df``, ``cfi``, ``tli``, ``rmsea``, ``srmr`` and ``srmr_bentler``, from ``fit_statistics()``.
+          Compare these only among models that were estimated by the same method.
     """
     if not isinstance(models, Mapping) or not models:
         raise ValueError("models must be a dict from names to estimators, such as {'exact': ExactBifactorALM(4)}.")

@@ -20,7 +20,7 @@ from ...models.common.model import Scoring
 from ..estimators.access import fit_of, read_rows
 from .pattern_scorer import final_input, final_step, is_frozen, quiet_fit
 
-FIT_INDICES = ["chi2", "df", "cfi", "tli", "rmsea", "srmr"]
+FIT_INDICES = ["chi2", "df", "cfi", "tli", "rmsea", "srmr", "srmr_bentler"]
 # The relative difference between two checksums that is put down to rounding.
 CHECKSUM_TOL = 1e-6
 
