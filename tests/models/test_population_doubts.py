@@ -108,7 +108,8 @@ def test_a_small_skewed_population_is_doubted_under_mlr(n_samples, is_skewed, is
         message = finding(model, "small_skewed_population").message
         assert "'B'" in message and f"skewness of {np.abs(skew(X.iloc[800:, :12])).mean():.1f}" in message
         with pytest.warns(bf.DataWarning, match="reject true models too often"):
-            bf.measurement_invariance(model.estimator, X, "site")
+            table = bf.measurement_invariance(model.estimator, X, "site")
+        assert message in table.attrs["note"]
 
 
 def test_the_bootstrap_gives_intervals_only_for_second_order_means_that_are_identified():

@@ -101,6 +101,7 @@ def _table(fits: list[PopulationsFit]) -> pd.DataFrame:
         chi2 = difference.chi2 if difference.df > 0 else np.nan
         tests[row] = [chi2, difference.df, chdtrc(difference.df, chi2)]
         notes.append(_difference_note(difference, restricted.level))
+    notes += [finding.message for finding in fits[0].findings if finding.code == "small_skewed_population"]
     table[TESTS] = tests
     table[CHANGES] = table[["cfi", "rmsea", "srmr"]].diff()
 

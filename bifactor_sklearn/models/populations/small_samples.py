@@ -10,8 +10,10 @@ from ...data.answers.answers import Answers
 RESPONDENTS_PER_ITEM = 20
 FEWEST_RESPONDENTS = 200
 # Its answers are far from normal if the items' skewness or excess kurtosis is this large on average.
-SKEWNESS = 0.5
+SKEWNESS = 0.75
 EXCESS_KURTOSIS = 1.0
+# Under `FEWEST_RESPONDENTS`, even the mild skewness of ordinary rating scales is enough.
+MILD_SKEWNESS = 0.5
 
 
 def small_and_skewed(answers: Answers, method: str) -> list[Finding]:
@@ -25,7 +27,8 @@ def small_and_skewed(answers: Answers, method: str) -> list[Finding]:
     skewnesses, kurtoses = _skewness_and_kurtosis(answers)
     skewness = float(np.mean(np.abs(skewnesses)))
     excess_kurtosis = float(np.mean(kurtoses)) - 3
-    if skewness < SKEWNESS and excess_kurtosis < EXCESS_KURTOSIS:
+    most_skewness = MILD_SKEWNESS if answers.n_samples < FEWEST_RESPONDENTS else SKEWNESS
+    if skewness < most_skewness and excess_kurtosis < EXCESS_KURTOSIS:
         return []
     tests = "even MLR's tests" if method == "mlr" else "the tests, even with method='mlr',"
     message = (
