@@ -273,6 +273,7 @@ def test_dates_and_times_are_as_pyreadstat_gives_them(kind, read, saved, tmp_pat
     (tmp_path / "a").write_bytes(saved(table.rename(columns=str.upper), kind))
     expected, _ = getattr(pyreadstat, f"read_{kind}")(str(tmp_path / "a"))
     people = read((tmp_path / "a").read_bytes()).people
+    expected["STAMP"] = expected["STAMP"].dt.as_unit("us")  # Under pandas 2, pyreadstat counts nanoseconds.
     pd.testing.assert_frame_equal(people, expected[["STAMP", "DAY", "AT"]], check_dtype=False)
     assert people["DAY"][0] == datetime.date(1950, 5, 6)
 
