@@ -16,7 +16,7 @@ from ..core.checks import check_option
 from ..core.findings import Finding, announce
 from ..core.types import Reverse
 from ..data.answers.matching import read_key
-from ..estimation.linear.starting_values import first_axis
+from ..estimation.linear.starting_values import AXIS_SHRINKAGE, first_axis
 from . import reliability_formulas as formulas
 from .keying import automatic_keys, describe_keys
 from .reversed_factors import annotated
@@ -34,8 +34,6 @@ UNIT_VARIANCE_NOTE = (
 )
 # Items whose standard deviations are all this close to 1 are taken to have been standardized already.
 UNIT_SD_TOLERANCE = 0.02
-# `first_axis` shrinks the first principal component by this factor to make starting values. Keying undoes that.
-FIRST_AXIS_SHRINKAGE = 0.85
 
 
 def is_raw(scale: str) -> bool:
@@ -124,8 +122,8 @@ class Scale:
 
         common = self.loadings @ self.phi @ self.loadings.T
         if not self.general:
-            # The first principal component stands in for the general loadings.
-            component = first_axis(common) / FIRST_AXIS_SHRINKAGE
+            # The first principal component, without the shrinkage of starting values, stands in for general loadings.
+            component = first_axis(common) / AXIS_SHRINKAGE
             sign = np.sign(component.sum() or 1.0)
             return automatic_keys(component * sign, common, members, self.items)
 
