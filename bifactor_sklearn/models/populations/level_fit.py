@@ -1,6 +1,7 @@
 """From the estimate at a level of invariance to a fit: its degrees of freedom, its test and its findings."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -162,6 +163,7 @@ def _misfit(problem: Problem, fit: PopulationsFit) -> list[Finding]:
     design_effect = max(answers.design_effect for answers in problem.populations.parts)
     if not isinstance(problem, GradedProblem):
         return misfit_by_test(fit.test(), n_items, fit.model.likelihood == "density", design_effect)
+    test_once = cache(fit.test)
     for label, sample, model in zip(fit.model.labels, problem.samples, fit.model.models, strict=True):
         sampling_variances = sample.responses.sampling_variances
         implied = model.factors.implied()
@@ -170,7 +172,7 @@ def _misfit(problem: Problem, fit: PopulationsFit) -> list[Finding]:
             df -= model.factors.members.sum()
         findings = misfit_by_residuals(sampling_variances, implied, df)
         if findings and n_items <= MOST_ITEMS_TESTED_IN_FIT:
-            test = fit.test()
+            test = test_once()
             of_all = misfit_by_test(test, n_items, False, design_effect)
             if of_all:
                 return of_all
